@@ -1,0 +1,103 @@
+// The equations of the mean. They are the same for every form of the covariance.
+//
+// The mean's scalar `M` may be a pack while the model's `S` is a plain number: that is how many
+// series share one covariance recursion.
+#pragma once
+
+#include "filtrum/kalman/model.hpp"
+#include "filtrum/linalg/product.hpp"
+
+namespace filtrum::detail {
+
+/// predicted = F x + B u. A null `u` is no input.
+template <class S, int N, class M>
+FILTRUM_INLINE void predict_mean(const Transition<S, N>& transition, const M* u, const M* x,
+                                 M* __restrict predicted) {
+  const Index n = transition.F.rows();
+  for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, row_of(transition.F, i), x);
+  if (u == nullptr) return;
+  for (Index k = 0; k < transition.B.cols(); ++k) {
+    for (Index i = 0; i < n; ++i) predicted[i] += row_of(transition.B, i)[k] * u[k];
+  }
+}
+
+template <class M>
+FILTRUM_INLINE M zero_if_missing(const M& z) {
+  return select(is_observed(z), z, M{});
+}
+
+/// Component `j` of the decorrelated reading, less its prediction.
+template <class S, int N, class M>
+FILTRUM_INLINE M innovation(const Sensor<S, N>& sensor, Index j, const M* z, const M* x) {
+  M reading{};
+  if (sensor.correlated()) {
+    const S* weights = row_of(sensor.unmix, j);
+    for (Index k = 0; k < sensor.H.rows(); ++k) reading += weights[k] * zero_if_missing(z[k]);
+  } else {
+    reading = zero_if_missing(z[j]);
+  }
+  return reading - dot<N>(sensor.H.cols(), row_of(sensor.H, j), x);
+}
+
+/// Corrects `x` by each component in turn, calling `observe(j, innovation)` on the way, and
+/// returns the normalised innovation squared of the whole reading.
+template <class S, int N, class M, class Observer>
+FILTRUM_INLINE Real<M> update_mean(const Sensor<S, N>& sensor, Gains<S> gains, const M* z,
+                                   M* __restrict x, Observer observe) {
+  const Index n = sensor.H.cols();
+  Real<M> nis = 0.0;
+  for (Index j = 0; j < sensor.H.rows(); ++j) {
+    const M e = innovation(sensor, j, z, x);
+    for (Index i = 0; i < n; ++i) x[i] += gains.K[(j * n) + i] * e;
+    nis += real_part(conjugate(e) * (e * gains.precision[j]));
+    observe(j, e);
+  }
+  return nis;
+}
+
+template <class S, int N, class M>
+FILTRUM_INLINE Real<M> update_mean(const Sensor<S, N>& sensor, Gains<S> gains, const M* z, M* x) {
+  return update_mean(sensor, gains, z, x, [](Index, const M&) {});
+}
+
+/// Whether a component that the model predicts with certainty differs from that prediction.
+/// `x` is the updated mean; `transition`, if any, is the one that led to it.
+template <class S, int N, class M>
+[[gnu::cold]] Mask<M> contradicts(const Transition<S, N>* transition, const Sensor<S, N>& sensor,
+                                  Gains<S> gains, const M* z, const M* x) {
+  using R = Real<M>;
+  constexpr double kTolerance = 1e-6;  // Readings may have passed through single precision.
+  const Index n = sensor.H.cols();
+  Mask<M> found = !every_lane<M>();
+  for (Index j = 0; j < sensor.H.rows(); ++j) {
+    R terms = abs1(zero_if_missing(z[j]));
+    for (Index k = 0; k < sensor.unmix.cols(); ++k) {
+      terms += abs1(row_of(sensor.unmix, j)[k] * zero_if_missing(z[k]));
+    }
+    for (Index i = 0; i < n; ++i) {
+      // A state that passes through zero still carries the rounding of those that drive it.
+      R size = abs1(x[i]);
+      for (Index k = 0; transition && k < n; ++k) size += abs1(row_of(transition->F, i)[k] * x[k]);
+      terms += abs1(row_of(sensor.H, j)[i]) * size;
+    }
+    const auto differs = terms * kTolerance < abs1(innovation(sensor, j, z, x));
+    found = found || (R(gains.variance[j]) == R(0.0) && differs);
+  }
+  return found;
+}
+
+/// The Rauch-Tung-Striebel step: x <- x + G (smoothed_next - F x - B u).
+/// `spare` holds one state.
+template <class S, int N, class M>
+FILTRUM_INLINE void smooth_mean(const Transition<S, N>& transition, const Square<S, N>& G_adjoint,
+                                const M* u, const M* smoothed_next, M* __restrict x,
+                                M* __restrict spare) {
+  const Index n = transition.F.rows();
+  predict_mean(transition, u, x, spare);
+  for (Index k = 0; k < n; ++k) {
+    const M correction = smoothed_next[k] - spare[k];
+    for (Index i = 0; i < n; ++i) x[i] += conjugate(row_of(G_adjoint, k)[i]) * correction;
+  }
+}
+
+}  // namespace filtrum::detail

@@ -1,0 +1,97 @@
+// One step of a linear model, in the form that the equations read:
+//
+//   x[t] = F x[t-1] + B u[t] + w,  w ~ N(0, Q)        z[t] = H x[t] + v,  v ~ N(0, R)
+#pragma once
+
+#include "filtrum/linalg/matrix.hpp"
+
+namespace filtrum::detail {
+
+template <class S, int N>
+struct Transition {
+  Square<S, N> F;
+  Square<S, N> Q;
+  Matrix<S, N, Dynamic> B;
+  Square<S, N> F_adjoint;
+  Square<Real<S>, N> F_abs2;
+
+  Transition(Index states, Index inputs)
+      : F(zeros<S, N, N>(states, states)),
+        Q(F),
+        B(zeros<S, N, Dynamic>(states, inputs)),
+        F_adjoint(F),
+        F_abs2(zeros<Real<S>, N, N>(states, states)) {}
+
+  /// Call after changing F.
+  void derive() {
+    for (Index i = 0; i < F.rows(); ++i) {
+      for (Index j = 0; j < F.cols(); ++j) {
+        row_of(F_adjoint, j)[i] = conjugate(row_of(F, i)[j]);
+        row_of(F_abs2, i)[j] = abs2(row_of(F, i)[j]);
+      }
+    }
+  }
+};
+
+/// Readings recombined to have independent noise, so that they are taken one at a time:
+/// component j of `unmix` z reads row j of `H` with noise `variance[j]`.
+template <class S, int N>
+struct Sensor {
+  Matrix<S, Dynamic, N> H;
+  Vector<Real<S>> variance;
+  Square<S> unmix;  ///< Has determinant 1, so leaves the likelihood alone. Empty if R is diagonal.
+
+  Sensor(Index readings, Index states, bool correlated)
+      : H(zeros<S, Dynamic, N>(readings, states)),
+        variance(zeros<Real<S>, Dynamic, 1>(readings)),
+        unmix(zeros<S, Dynamic, Dynamic>(correlated ? readings : 0, correlated ? readings : 0)) {}
+
+  [[nodiscard]] bool correlated() const { return unmix.rows() != 0; }
+};
+
+/// What a covariance update tells the mean update, for each component of a reading.
+///
+///   component            precision   variance
+///   ordinary             1 / S       S, the variance of the innovation
+///   missing              0           1
+///   of a diffuse state   0           the coefficient of the infinite part of S
+///   certain (S = 0)      0           0
+template <class S>
+struct Gains {
+  S* K;  ///< A row per component.
+  Real<S>* precision;
+  Real<S>* variance;
+};
+
+/// Storage for the gains of several steps.
+template <class S>
+class GainTable {
+ public:
+  GainTable(Index steps, Index readings, Index states)
+      : K_(steps * readings, states),
+        precision_(steps * readings),
+        variance_(steps * readings),
+        readings_(readings) {}
+
+  Gains<S> operator[](Index step) {
+    const Index first = step * readings_;
+    return {row_of(K_, first), precision_.data() + first, variance_.data() + first};
+  }
+
+ private:
+  Matrix<S> K_;
+  Vector<Real<S>> precision_;
+  Vector<Real<S>> variance_;
+  Index readings_;
+};
+
+/// Records that component `j` leaves the state alone.
+template <int N, class S>
+FILTRUM_INLINE void set_no_gain(Gains<S> gains, Index j, Index states, double variance) {
+  const Index n = extent<N>(states);
+  for (Index i = 0; i < n; ++i) gains.K[(j * n) + i] = S{};
+  gains.precision[j] = 0.0;
+  gains.variance[j] = variance;
+}
+
+}  // namespace filtrum::detail

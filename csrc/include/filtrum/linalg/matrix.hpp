@@ -1,0 +1,62 @@
+// Matrix storage. Everything is row-major, as NumPy's arrays are.
+#pragma once
+
+#include <Eigen/Core>
+
+#include "filtrum/linalg/pack.hpp"
+
+namespace filtrum::detail {
+
+using Eigen::Dynamic;
+using Eigen::Index;
+
+template <class S, int Rows = Dynamic, int Cols = Dynamic>
+using Matrix =
+    Eigen::Matrix<S, Rows, Cols, (Cols == 1 && Rows != 1) ? Eigen::ColMajor : Eigen::RowMajor>;
+template <class S, int N = Dynamic>
+using Square = Matrix<S, N, N>;
+template <class S, int N = Dynamic>
+using Vector = Matrix<S, N, 1>;
+
+/// A size that is a constant to the compiler unless `N` is `Dynamic`.
+template <int N>
+FILTRUM_INLINE constexpr Index extent(Index run_time) {
+  return N == Dynamic ? run_time : N;
+}
+
+template <class M>
+FILTRUM_INLINE auto* row_of(M& matrix, Index row) {
+  return matrix.data() + (row * matrix.cols());
+}
+
+template <class S, int Rows, int Cols>
+Matrix<S, Rows, Cols> zeros(Index rows, Index cols = 1) {
+  Matrix<S, Rows, Cols> matrix;
+  matrix.resize(rows, cols);
+  for (Index i = 0; i < matrix.size(); ++i) matrix.data()[i] = S{};
+  return matrix;
+}
+
+/// Working storage that never allocates: a fresh local, which can live in registers, if the size
+/// is fixed, and otherwise the caller's preallocated `spare`. Bind the result to `auto&&`.
+template <class M>
+FILTRUM_INLINE decltype(auto) scratch(M& spare) {
+  if constexpr (M::SizeAtCompileTime == Dynamic) {
+    return (spare);
+  } else {
+    return M();
+  }
+}
+
+template <int N, class S>
+FILTRUM_INLINE void copy(Index count, const S* from, S* to) {
+  for (Index i = 0; i < extent<N>(count); ++i) to[i] = from[i];
+}
+
+/// Copies between matrices that already have the same shape.
+template <class M>
+FILTRUM_INLINE void copy(const M& from, M& to) {
+  copy<M::SizeAtCompileTime>(from.size(), from.data(), to.data());
+}
+
+}  // namespace filtrum::detail

@@ -1,0 +1,97 @@
+// The matrix product for sizes known only at run time.
+//
+// Eigen's general product repacks its operands, which dominates at the sizes of a state, and
+// takes heap memory for large ones, which a real-time step may not. This one keeps a tile of the
+// result in registers and reads the operands where they lie. A tile that would overhang an edge is
+// moved back to overlap its neighbour, so no padding or remainder loop is needed.
+#pragma once
+
+#include <algorithm>
+
+#include "filtrum/linalg/matrix.hpp"
+
+namespace filtrum::detail {
+
+/// out = addend + A B. `out` overlaps no operand; `addend` may be null.
+template <class E>
+struct ProductOperands {
+  Index rows, depth, cols;
+  const E* A;
+  Index A_row_stride, A_col_stride;
+  bool conjugate_A;
+  const E* B;
+  const E* addend;
+  E* out;
+};
+
+/// Multiplies interleaved complex numbers by i.
+FILTRUM_INLINE Pack times_i(Pack x) {
+  Pack turned = x;
+  for (int lane = 0; lane < kPackWidth; lane += 2) {
+    turned.lanes[lane] = -x.lanes[lane + 1];
+    turned.lanes[lane + 1] = x.lanes[lane];
+  }
+  return turned;
+}
+
+/// One tile. Complex rows are read as twice as many doubles, and `first_double` counts in those.
+template <int Rows, int Packs, class E>
+FILTRUM_INLINE void multiply_tile(const ProductOperands<E>& op, Index first_row,
+                                  Index first_double) {
+  constexpr int kParts = kIsComplex<E> ? 2 : 1;
+  const Index width = op.cols * kParts;
+  Index row[Rows];
+  Index col[Packs];
+  for (int r = 0; r < Rows; ++r) row[r] = std::min(first_row + r, op.rows - 1);
+  for (int p = 0; p < Packs; ++p) {
+    col[p] = std::min(first_double + (Index{p} * kPackWidth), width - kPackWidth);
+  }
+
+  Pack sum[Rows][Packs][kParts] = {};
+  for (Index k = 0; k < op.depth; ++k) {
+    const double* B_row = reinterpret_cast<const double*>(op.B) + (k * width);
+    Pack b[Packs];
+    for (int p = 0; p < Packs; ++p) b[p] = Pack::load(B_row + col[p]);
+    for (int r = 0; r < Rows; ++r) {
+      const auto* a = reinterpret_cast<const double*>(op.A + (row[r] * op.A_row_stride) +
+                                                      (k * op.A_col_stride));
+      for (int part = 0; part < kParts; ++part) {
+        for (int p = 0; p < Packs; ++p) sum[r][p][part] += a[part] * b[p];
+      }
+    }
+  }
+
+  for (int r = 0; r < Rows; ++r) {
+    for (int p = 0; p < Packs; ++p) {
+      const Index at = (row[r] * width) + col[p];
+      Pack value = sum[r][p][0];
+      if constexpr (kIsComplex<E>) value += times_i(sum[r][p][1]) * (op.conjugate_A ? -1.0 : 1.0);
+      if (op.addend) value += Pack::load(reinterpret_cast<const double*>(op.addend) + at);
+      value.store(reinterpret_cast<double*>(op.out) + at);
+    }
+  }
+}
+
+/// Needs a row of `out` to fill a pack. With `lower_only`, tiles above the diagonal are skipped.
+template <class E>
+[[gnu::noinline]] void multiply_tiled(const ProductOperands<E> op, bool lower_only) {
+  constexpr int kParts = kIsComplex<E> ? 2 : 1;
+  constexpr int kRows = 4 / kParts;
+  constexpr Index kWidth = kPackWidth;
+  const Index width = op.cols * kParts;
+  if (op.rows == 1) {
+    for (Index j = 0; j < width; j += 4 * kWidth) multiply_tile<1, 4>(op, 0, j);
+    return;
+  }
+  for (Index j = 0; j < width; j += 2 * kWidth) {
+    for (Index i = lower_only ? j / kParts : 0; i < op.rows; i += kRows) {
+      if (width - j > kWidth) {
+        multiply_tile<kRows, 2>(op, i, j);
+      } else {
+        multiply_tile<kRows, 1>(op, i, j);
+      }
+    }
+  }
+}
+
+}  // namespace filtrum::detail
