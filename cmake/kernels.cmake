@@ -1,0 +1,47 @@
+# One shared object per instruction set, exporting a single symbol (see csrc/kernels/api.hpp).
+include(CheckCXXCompilerFlag)
+
+set(kernel_sources
+  csrc/kernels/kalman/discretise.cpp
+  csrc/kernels/kalman/live.cpp
+  csrc/kernels/kalman/model_reader.cpp
+  csrc/kernels/kalman/passes.cpp
+  csrc/kernels/kalman/plan.cpp
+  csrc/kernels/kalman/run.cpp
+  csrc/kernels/kalman/runner.cpp
+  csrc/kernels/kalman/simulate.cpp
+  csrc/kernels/kalman/sqrt_smoother.cpp
+  csrc/kernels/table.cpp
+  csrc/kernels/transfer.cpp
+  csrc/kernels/workers.cpp
+)
+
+set(flags_baseline "")
+set(flags_avx2 -mavx2 -mfma)
+set(flags_avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
+
+# Complex products need not turn NaN back into infinity: either is reported as a failure.
+check_cxx_compiler_flag(-fcx-fortran-rules has_fortran_rules)
+
+function(filtrum_add_kernels instruction_set)
+  set(target _kernels_${instruction_set})
+  add_library(${target} MODULE ${kernel_sources})
+  target_include_directories(${target} PRIVATE csrc/kernels)
+  target_link_libraries(${target} PRIVATE filtrum_headers Threads::Threads)
+  target_compile_options(${target} PRIVATE
+    ${flags_${instruction_set}}
+    -ffp-contract=fast
+    -fno-math-errno
+    $<$<BOOL:${has_fortran_rules}>:-fcx-fortran-rules>
+  )
+  if(APPLE)
+    target_link_options(${target} PRIVATE "LINKER:-exported_symbol,_filtrum_kernels")
+  else()
+    target_link_options(${target} PRIVATE
+      "LINKER:--version-script=${PROJECT_SOURCE_DIR}/csrc/kernels/exports.map")
+  endif()
+  # One translation unit parses Eigen once and compiles each shared template once.
+  set_target_properties(${target} PROPERTIES
+    PREFIX "" SUFFIX ".so" UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  install(TARGETS ${target} LIBRARY DESTINATION filtrum)
+endfunction()

@@ -1,0 +1,19 @@
+// The one symbol that a kernel library exports: a table of its entry points.
+//
+// There is a library per instruction set, and the bindings load one. Everything else in it is
+// hidden, so that the linker can never merge templates built with different flags.
+#pragma once
+
+#include "kalman/api.hpp"
+
+namespace filtrum::kernels {
+
+struct Table {
+  int lanes;
+  const char* eigen_version;
+  kalman::Api kalman;
+};
+
+}  // namespace filtrum::kernels
+
+extern "C" [[gnu::visibility("default")]] const filtrum::kernels::Table* filtrum_kernels();

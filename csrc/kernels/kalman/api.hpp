@@ -1,0 +1,124 @@
+// What the bindings may ask of the linear filter's kernels. Plain data and pure interfaces only.
+//
+// Buffers hold doubles; in a complex problem each number takes two, except where marked real.
+#pragma once
+
+#include <memory>
+
+#include "array.hpp"
+
+namespace filtrum::kernels::kalman {
+
+struct Problem {
+  Index series = 1;
+  Index steps = 0;
+  Index states = 0;
+  Index readings = 0;
+  Index inputs = 0;
+  bool is_complex = false;
+  bool sqrt_form = false;
+  bool continuous = false;  ///< F, Q and B hold A, Qc and the continuous B.
+  bool correlated = false;  ///< Some R is not diagonal.
+  bool update_first = false;
+  double dt = 0;  ///< For a continuous model, when there are no `times`.
+
+  Array F, Q, B, H, R;
+  Array z, z_mask, u, times;
+
+  // The state before the first step. The last three are given together, or not at all.
+  Array start_time, mean, cov;
+  Array low_water, factored, factors;
+};
+
+/// Contiguous, with a leading axis of series.
+struct StateOutput {
+  double* mean = nullptr;
+  double* cov = nullptr;
+  double* low_water = nullptr;  ///< Real.
+  bool* factored = nullptr;
+  double* factors = nullptr;  ///< (2, n, n); written only where `factored`.
+};
+
+enum class Failure : std::uint8_t {
+  kNone,
+  kMeanNotFinite,
+  kCovarianceOverflow,
+  kContradiction,
+};
+
+/// Contiguous (series, step, ...) arrays; null ones are not wanted. With `one_covariance`, those
+/// that do not depend on the values read have a single series.
+struct Output {
+  bool one_covariance = false;
+  double* mean = nullptr;
+  double* cov = nullptr;
+  double* var = nullptr;     ///< Real.
+  double* loglik = nullptr;  ///< Real; one per series.
+  StateOutput last;
+
+  // All or none of these.
+  double* predicted_mean = nullptr;
+  double* predicted_cov = nullptr;
+  double* predicted_reading = nullptr;
+  double* innovation = nullptr;
+  double* innovation_cov = nullptr;
+  double* nis = nullptr;  ///< Real.
+
+  // One per series, zeroed by the caller.
+  Failure* failure = nullptr;
+  std::int64_t* failed_step = nullptr;
+};
+
+struct RunOptions {
+  bool smooth = false;
+  bool stop_at_failure = true;  ///< Series after the first that fails may then be left undone.
+  int threads = 1;
+};
+
+struct LiveStep {
+  bool predict = false;
+  const double* u = nullptr;
+  double dt = 0;
+  const double* z = nullptr;  ///< Null for no update.
+  Index readings = 0;
+  const double* H = nullptr;  ///< Null for the model's; likewise R.
+  const double* R = nullptr;
+};
+
+/// What a live filter holds beside its state.
+struct LiveTotals {
+  std::int64_t step = -1;  ///< Which of the model's matrices applies; -1 before the first.
+  double mantissa = 1;
+  double exponent = 0;
+  double readings = 0;
+  double nis = 0;
+};
+
+class LiveFilter {
+ public:
+  LiveFilter() = default;
+  LiveFilter(const LiveFilter&) = delete;
+  LiveFilter& operator=(const LiveFilter&) = delete;
+  virtual ~LiveFilter() = default;
+
+  /// Changes nothing on failure. Allocates only for the first H or R of each new size.
+  virtual Failure advance(const LiveStep& step) = 0;
+  [[nodiscard]] virtual const double* mean() const = 0;
+  [[nodiscard]] virtual const double* cov() const = 0;
+  [[nodiscard]] virtual double loglik() const = 0;
+  [[nodiscard]] virtual LiveTotals totals() const = 0;
+  virtual void save(const StateOutput& state) const = 0;
+};
+
+/// Functions that take a `Monitor` return false if it cancelled them.
+struct Api {
+  bool (*have_same_gaps)(const Problem&, int threads, Monitor, bool& answer);
+  bool (*run)(const Problem&, const Output&, RunOptions, Monitor);
+  /// All three arrays hold unit noise on entry: per series in `start`, per step in the others.
+  bool (*simulate)(const Problem&, const double* start, double* states, double* readings, Monitor);
+  bool (*discretise)(const Problem&, double* F, double* Q, double* B, Monitor);
+  /// The problem's arrays must outlive the filter.
+  std::unique_ptr<LiveFilter> (*make_live)(const Problem&, LiveTotals);
+};
+
+}  // namespace filtrum::kernels::kalman

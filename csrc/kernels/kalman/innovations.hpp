@@ -1,0 +1,81 @@
+// The details of a run that are in the readings' own coordinates.
+#pragma once
+
+#include "filtrum/kalman/factors.hpp"
+#include "kalman/model_reader.hpp"
+
+namespace filtrum::kernels::kalman {
+
+template <class E>
+class InnovationCovariance {
+ public:
+  InnovationCovariance(Index states, Index readings)
+      : P_(states, states), product_(readings, states), S_(readings, readings) {}
+
+  /// Writes H P H^H + R to a lane of `out`, from `factors` if given and from `P` if not.
+  template <class S>
+  [[gnu::noinline]] void write(const SensorReader<E>& model, const S* P, const Factors<E>* factors,
+                               S* out, int lane) {
+    if (factors) {
+      from_factors(model, *factors);
+    } else {
+      extract_lane(P, lane, P_.size(), P_.data());
+      from_covariance(model);
+    }
+    insert_lane(S_.data(), S_.size(), out, lane);
+  }
+
+ private:
+  void project(const Matrix<E>& H, const Square<E>& A, double tolerance) {
+    for (Index j = 0; j < H.rows(); ++j) {
+      combine_rows(row_of(H, j), top_rows(A, A.rows()), A.cols(), tolerance, row_of(product_, j));
+    }
+  }
+
+  void from_factors(const SensorReader<E>& model, const Factors<E>& factors) {
+    project(model.H(), factors.C, kRoundingResidue);
+    gram(top_rows(product_, product_.rows()), product_.cols(), S_.data());
+    S_ += model.R();
+    if (!factors.diffuse) return;
+    project(model.H(), factors.D, kDiffuseResidue);
+    mark_infinite(product_, S_.data());
+  }
+
+  void from_covariance(const SensorReader<E>& model) {
+    multiply(model.H(), P_, product_);
+    for (Index i = 0; i < S_.rows(); ++i) {
+      for (Index j = 0; j <= i; ++j) {
+        S_(i, j) = model.R()(i, j);
+        for (Index k = 0; k < P_.rows(); ++k)
+          S_(i, j) += product_(i, k) * conjugate(model.H()(j, k));
+      }
+    }
+    mirror_lower(S_);
+  }
+
+  Square<E> P_;
+  Matrix<E> product_;
+  Square<E> S_;
+};
+
+/// Fills `predicted_reading` and `innovation` for one series from its `predicted_mean`.
+template <class E>
+void write_innovations(const Problem& problem, const Output& output, Index series, Block block,
+                       SensorReader<E>& model) {
+  const Index n = problem.states;
+  const Index m = problem.readings;
+  const Index first = (series * problem.steps) + block.first;
+  const E* x = reinterpret_cast<const E*>(output.predicted_mean) + (first * n);
+  E* predicted = reinterpret_cast<E*>(output.predicted_reading) + (first * m);
+  E* innovation = reinterpret_cast<E*>(output.innovation) + (first * m);
+  read_readings(problem, series, block, as_doubles(innovation), 1);
+  for (Index t = 0; t < block.count; ++t) {
+    model.seek(series, block.first + t);
+    for (Index j = 0; j < m; ++j) {
+      predicted[(t * m) + j] = dot<Dynamic>(n, row_of(model.H(), j), x + (t * n));
+      innovation[(t * m) + j] -= predicted[(t * m) + j];
+    }
+  }
+}
+
+}  // namespace filtrum::kernels::kalman

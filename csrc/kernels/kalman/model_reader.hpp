@@ -1,0 +1,119 @@
+// Reads a problem's matrices for one series and step at a time, redoing only what changed.
+#pragma once
+
+#include <vector>
+
+#include "filtrum/kalman/decorrelate.hpp"
+#include "filtrum/kalman/discretise.hpp"
+#include "kalman/api.hpp"
+#include "kalman/sizes.hpp"
+#include "transfer.hpp"
+
+namespace filtrum::kernels::kalman {
+
+template <class S>
+double* as_doubles(S* values) {
+  return reinterpret_cast<double*>(values);
+}
+
+template <class S>
+const double* as_doubles(const S* values) {
+  return reinterpret_cast<const double*>(values);
+}
+
+/// Reads one step of one series into a lane of `out`.
+template <class S>
+void read_step(const Array& array, Index series, Index step, S* out, int lane = 0) {
+  read(array, series, {step, 1}, kIsComplex<S>, as_doubles(out) + lane, kLanes<S>);
+}
+
+/// Reads a block of z, with NaN where it is masked.
+inline void read_readings(const Problem& problem, Index series, Block block, double* out,
+                          Index lanes) {
+  read(problem.z, series, block, problem.is_complex, out, lanes);
+  if (problem.z_mask.data) {
+    apply_mask(problem.z_mask, series, block, problem.is_complex, out, lanes);
+  }
+}
+
+inline bool predicts_at(const Problem& problem, Index step) {
+  return step > 0 || !problem.update_first;
+}
+
+/// The time that the prediction into `step` covers.
+double step_length(const Problem& problem, Index series, Index step);
+
+/// One of the problem's arrays, with the part of it that was last asked for.
+template <class E>
+class CachedMatrix {
+ public:
+  /// Returns whether `out` was rewritten.
+  bool refresh(const Array& array, Index series, Index step, Matrix<E>& out) {
+    if (!array.data) return false;
+    const char* wanted = address(array, series, step);
+    if (wanted == held_) return false;
+    held_ = wanted;
+    read_step(array, series, step, out.data());
+    return true;
+  }
+
+ private:
+  const char* held_ = nullptr;
+};
+
+template <class E>
+class DynamicsReader {
+ public:
+  explicit DynamicsReader(const Problem& problem);
+
+  /// Returns whether `dynamics()` changed.
+  bool seek(Index series, Index step, double dt);
+  [[nodiscard]] const Dynamics<E>& dynamics() const { return discrete_; }
+
+ private:
+  const Problem* problem_;
+  Dynamics<E> discrete_;
+  Dynamics<E> rates_;
+  Discretiser<E> discretiser_;
+  CachedMatrix<E> F_;
+  CachedMatrix<E> Q_;
+  CachedMatrix<E> B_;
+  double dt_ = -1;
+};
+
+template <class E>
+class SensorReader {
+ public:
+  explicit SensorReader(const Problem& problem);
+
+  /// Makes `H()` and `R()` those of a step.
+  void seek(Index series, Index step);
+  [[nodiscard]] const Matrix<E>& H() const { return H_; }
+  [[nodiscard]] const Matrix<E>& R() const { return R_; }
+
+  /// The sensor at the step sought, for a reading whose gaps are those of `z`, or for a whole one.
+  const Sensor<E, Dynamic>& sensor(const E* z = nullptr);
+
+ private:
+  /// A decorrelation, and what it was made for.
+  struct Slot {
+    Decorrelator<E> decorrelator;
+    std::vector<char> observed;
+    bool H_is_current = false;
+    bool R_is_current = false;
+  };
+
+  const Problem* problem_;
+  Matrix<E> H_;
+  Matrix<E> R_;
+  CachedMatrix<E> H_source_;
+  CachedMatrix<E> R_source_;
+  std::vector<Slot> slots_;  // The first is for whole readings.
+};
+
+extern template class DynamicsReader<double>;
+extern template class DynamicsReader<Complex>;
+extern template class SensorReader<double>;
+extern template class SensorReader<Complex>;
+
+}  // namespace filtrum::kernels::kalman

@@ -1,0 +1,110 @@
+// The arithmetic of a recorded run, a block of steps at a time.
+//
+// A linear filter's covariance never depends on the values read. So each block has a covariance
+// pass, which leaves its gains on a tape, and then mean passes, which replay the tape. The
+// covariance pass runs on one series or on a pack of them (the leaders). A tape from one series
+// serves any number of packs of others (the followers) that have its model and its gaps.
+//
+// This interface hides the state size and scalar type, so what drives it is compiled once.
+// Buffers hold doubles, laid out (step, item, lane).
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "filtrum/kalman/likelihood.hpp"
+#include "kalman/api.hpp"
+#include "kalman/sizes.hpp"
+#include "transfer.hpp"
+#include "workers.hpp"
+
+namespace filtrum::kernels::kalman {
+
+inline constexpr Index kNever = -1;
+
+/// A step for each lane, or `kNever`.
+struct StepPerLane {
+  std::array<Index, kPackWidth> steps{};
+
+  StepPerLane() { steps.fill(kNever); }
+  Index operator[](int lane) const { return steps[static_cast<std::size_t>(lane)]; }
+  /// Returns whether this was the lane's first.
+  bool note(int lane, Index step) {
+    if ((*this)[lane] != kNever) return false;
+    steps[static_cast<std::size_t>(lane)] = step;
+    return true;
+  }
+};
+
+/// Null buffers are not wanted.
+struct CovarianceBuffers {
+  double* cov = nullptr;
+  double* var = nullptr;
+  double* predicted_cov = nullptr;
+  double* innovation_cov = nullptr;
+};
+
+struct MeanBuffers {
+  bool packed = false;  ///< Whether these hold a pack of series or just one.
+  const double* z = nullptr;
+  const double* u = nullptr;
+  double* carried = nullptr;  ///< The mean from block to block, then the sum of the NIS.
+  double* mean = nullptr;
+  double* predicted_mean = nullptr;
+  double* nis = nullptr;
+};
+
+class Passes {
+ public:
+  Passes() = default;
+  Passes(const Passes&) = delete;
+  Passes& operator=(const Passes&) = delete;
+  virtual ~Passes() = default;
+
+  /// Begins at the problem's starting state, with one leader per lane.
+  virtual void start(const Index* leaders) = 0;
+
+  /// `z` gives the leaders' gaps. Steps at which a covariance overflows are noted.
+  virtual void filter_covariances(Block block, const double* z, const CovarianceBuffers& out,
+                                  StepPerLane& overflows, Pulse& pulse) = 0;
+  /// Notes the steps at which a reading contradicts a certain prediction.
+  virtual void filter_means(Block block, const MeanBuffers& io, StepPerLane& contradictions) = 0;
+
+  [[nodiscard]] virtual Normaliser<double> normaliser(int lane) const = 0;
+  virtual void write_last(int lane, const StateOutput& out, Index slot) const = 0;
+
+  // Smoothing keeps only the state at the start of each block, and filters the block again on the
+  // way back. A backward pass over steps t..u smooths steps t-1..u-1, so its buffers are a step
+  // early, and step 0 has no link back.
+  virtual void save_checkpoint(Index index) = 0;
+  virtual void restore_checkpoint(Index index) = 0;
+  /// Writes the last step, where smoothed and filtered agree.
+  virtual void begin_smoothing(const CovarianceBuffers& out) = 0;
+  /// Follows `filter_covariances` on the block. Notes the latest step that could not be trusted.
+  virtual void smooth_covariances(Block block, const CovarianceBuffers& out, StepPerLane& untrusted,
+                                  Pulse& pulse) = 0;
+  /// Turns the filtered `io.mean` into the smoothed one; `io.carried` holds the step after.
+  virtual void smooth_means(Block block, const MeanBuffers& io) = 0;
+  /// The smoothed covariance two steps after the lane's untrusted one.
+  [[nodiscard]] virtual const double* last_trusted(int lane) const = 0;
+};
+
+struct PassShape {
+  bool packed;
+  Index block_length;
+  bool smoothing;
+};
+
+std::unique_ptr<Passes> make_passes(const Problem& problem, PassShape shape);
+
+/// A rough count of the operations in one step of the covariance.
+inline Index covariance_work(const Problem& p) {
+  const Index m = p.readings;
+  return 100 + (p.states * p.states * (p.states + m)) + (p.correlated ? m * m * m / 4 : 0);
+}
+
+inline Index mean_work(const Problem& p) {
+  return 20 + ((p.states + p.readings) * (p.states + (p.correlated ? p.readings : 0)));
+}
+
+}  // namespace filtrum::kernels::kalman

@@ -1,0 +1,51 @@
+// A recorded run: plans the series a window at a time and shares the jobs among threads.
+#include <limits>
+
+#include "kalman/entries.hpp"
+#include "kalman/runner.hpp"
+
+namespace filtrum::kernels::kalman {
+namespace {
+
+constexpr std::size_t kModes = 3;
+
+void run_all(const Problem& problem, const Output& output, RunOptions options, Team& team) {
+  std::vector<std::array<std::unique_ptr<Runner>, kModes>> runners(
+      static_cast<std::size_t>(team.threads()));
+  // Only later series are skipped, so the first failure is found whatever the number of threads.
+  std::atomic<Index> first_failure{std::numeric_limits<Index>::max()};
+  const auto run_job = [&](const Job& job, int worker, Pulse& pulse) {
+    if (job.series[0] > first_failure) return;
+    auto& runner = runners[static_cast<std::size_t>(worker)][static_cast<std::size_t>(job.mode)];
+    if (!runner) runner = std::make_unique<Runner>(problem, output, options, job.mode);
+    runner->run(job, pulse);
+    for (Index i = 0; options.stop_at_failure && i < job.count; ++i) {
+      const Index series = job.series[i];
+      if (output.failure[series] != Failure::kNone && series < first_failure)
+        first_failure = series;
+    }
+  };
+
+  Plan plan;
+  for (Index first = 0; first < problem.series && first <= first_failure; first += kSeriesPerPlan) {
+    make_plan(problem, first, std::min(kSeriesPerPlan, problem.series - first),
+              output.one_covariance, team, plan);
+    // Long runs of neighbours keep two threads from faulting in the same page of the output.
+    const auto jobs = static_cast<Index>(plan.jobs.size());
+    const Index run = std::max<Index>(jobs / (Index{4} * team.threads()), 1);
+    team.for_each((jobs + run - 1) / run, [&](int worker, Index item, Pulse& pulse) {
+      for (Index i = item * run; i < std::min(jobs, (item + 1) * run); ++i) {
+        run_job(plan.jobs[static_cast<std::size_t>(i)], worker, pulse);
+      }
+    });
+  }
+}
+
+}  // namespace
+
+bool run(const Problem& problem, const Output& output, RunOptions options, Monitor monitor) {
+  return with_team(options.threads, monitor,
+                   [&](Team& team) { run_all(problem, output, options, team); });
+}
+
+}  // namespace filtrum::kernels::kalman

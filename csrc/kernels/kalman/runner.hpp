@@ -1,0 +1,82 @@
+// Takes one job through its blocks, moving data between the caller's arrays and the passes.
+#pragma once
+
+#include <vector>
+
+#include "kalman/model_reader.hpp"
+#include "kalman/passes.hpp"
+#include "kalman/plan.hpp"
+
+namespace filtrum::kernels::kalman {
+
+/// Belongs to one thread and one mode, and keeps its buffers from job to job.
+class Runner {
+ public:
+  Runner(const Problem& problem, const Output& output, RunOptions options, Mode mode);
+
+  void run(const Job& job, Pulse& pulse);
+
+ private:
+  /// Doubles, aligned for packs.
+  class Buffer {
+   public:
+    Buffer() = default;
+    explicit Buffer(Index doubles) : packs_((doubles + kPackWidth - 1) / kPackWidth) {}
+    /// Null if the size is zero.
+    double* data() { return as_doubles(packs_.data()); }
+
+   private:
+    Vector<Pack> packs_;
+  };
+
+  /// Up to a pack of the job's series. Spare lanes repeat the last one, and are never written out.
+  struct Bundle {
+    std::array<Index, kPackWidth> series;
+    int count;
+    double* carried;
+  };
+
+  [[nodiscard]] Index bundle_count() const;
+  Bundle bundle(Index index);
+  [[nodiscard]] Block block_at(Index index) const;
+  [[nodiscard]] int leader_lane(int lane) const { return mode_ == Mode::kLanes ? lane : 0; }
+  [[nodiscard]] bool failed(Index series) const;
+  [[nodiscard]] bool all_failed() const;
+  void fail(Index series, Index step, Failure failure) const;
+
+  void start();
+  void filter_block(Block block, Pulse& pulse);
+  void filter_bundle(Block block, const Bundle& bundle, const StepPerLane& overflows);
+  void finish();
+  void smooth(Pulse& pulse);
+  void smooth_bundle(Block block, const Bundle& bundle);
+  void smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse);
+
+  void stage_readings(Block block, const Index* series, Index lanes);
+  const double* stage_inputs(Block block, const Bundle& bundle);
+  void write_means(const double* buffer, double* array, Index width, Block block,
+                   const Bundle& bundle) const;
+  void write_covariances(const double* buffer, double* array, Index width, Block block);
+  void write_estimates(Index skipped, Block block);
+
+  const Problem& problem_;
+  const Output& output_;
+  RunOptions options_;
+  Mode mode_;
+  Index parts_;  // Doubles per number.
+  Index covariance_lanes_;
+  Index mean_lanes_;
+  Index mean_width_;  // Doubles per step and series; likewise the next.
+  Index cov_width_;
+  Index block_length_;
+  std::unique_ptr<Passes> passes_;
+  Job job_{};
+
+  Buffer z_, u_, mean_, predicted_mean_, nis_;
+  Buffer cov_, var_, predicted_cov_, innovation_cov_;
+  Buffer carried_;
+  Index carried_bundles_ = 0;
+  std::function<void(Index, Block)> write_innovations_;
+};
+
+}  // namespace filtrum::kernels::kalman

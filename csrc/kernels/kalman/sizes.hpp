@@ -1,0 +1,31 @@
+// Which state sizes get code of their own. Every entry costs build time on each instruction set.
+#pragma once
+
+#include <type_traits>
+
+#include "filtrum/linalg/matrix.hpp"
+
+namespace filtrum::kernels::kalman {
+
+using namespace filtrum::detail;
+
+template <int N>
+using Size = std::integral_constant<int, N>;
+
+/// Calls `make(Size<N>)` with the size compiled for `states` and scalar `E`, or with `Dynamic`.
+template <class E, class Make>
+auto with_size(Index states, Make make) {
+  if (states == 1) return make(Size<1>());
+  if (states == 2) return make(Size<2>());
+  if constexpr (!kIsComplex<E>) {
+    if (states == 3) return make(Size<3>());
+    if (states == 4) return make(Size<4>());
+    if (states == 6) return make(Size<6>());
+  }
+  return make(Size<Dynamic>());
+}
+
+/// Above this size the rows of one series fill the registers, and the cache, better than lanes do.
+inline constexpr Index kLargestStateInLanes = 12;
+
+}  // namespace filtrum::kernels::kalman
