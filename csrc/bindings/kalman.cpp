@@ -1,0 +1,147 @@
+// Recorded runs and simulation of linear models.
+#include "kalman.hpp"
+
+#include "long_call.hpp"
+
+namespace filtrum::bindings {
+namespace {
+
+namespace kalman = kernels::kalman;
+using namespace py::literals;
+
+KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
+  kalman::Problem p;
+  Extent each_step{{}, steps};
+  for (const py::handle length : batch) {
+    each_step.series.push_back(length.cast<Index>());
+    p.series *= each_step.series.back();
+  }
+  p.steps = steps;
+  const Index n = p.states = given["states"].cast<Index>();
+  const Index m = p.readings = given["readings"].cast<Index>();
+  p.inputs = given["inputs"].cast<Index>();
+  p.is_complex = given["is_complex"].cast<bool>();
+  p.sqrt_form = given["sqrt_form"].cast<bool>();
+  p.continuous = given["continuous"].cast<bool>();
+  p.correlated = given["correlated"].cast<bool>();
+  p.update_first = given["update_first"].cast<bool>();
+  p.dt = given["dt"].cast<double>();
+  require(n > 0 && m > 0 && p.inputs >= 0 && steps >= 0, "size");
+
+  const Extent once{each_step.series, 1};
+  p.F = describe(given["F"], each_step, n * n);
+  p.Q = describe(given["Q"], each_step, n * n);
+  p.B = describe(entry(given, "B"), each_step, n * p.inputs);
+  p.H = describe(given["H"], each_step, m * n);
+  p.R = describe(given["R"], each_step, m * m);
+  p.z = describe(entry(given, "z"), each_step, m);
+  p.z_mask = describe(entry(given, "z_mask"), each_step, m);
+  p.u = describe(entry(given, "u"), each_step, p.inputs);
+  p.times = describe(entry(given, "times"), each_step, 1);
+  p.start_time = describe(entry(given, "start_time"), once, 1);
+  p.mean = describe(given["mean"], once, n);
+  p.cov = describe(given["cov"], once, n * n);
+  p.low_water = describe(entry(given, "low_water"), once, n);
+  p.factored = describe(entry(given, "factored"), once, 1);
+  p.factors = describe(entry(given, "factors"), {each_step.series, 2}, n * n);
+  require(p.F.data && p.Q.data && p.H.data && p.R.data && p.mean.data && p.cov.data &&
+              (p.inputs == 0 || p.B.data) && (!p.factored.data || p.factors.data) &&
+              (!p.times.data || p.update_first || p.start_time.data),
+          "problem");
+  return {p, given};
+}
+
+bool have_same_gaps(const KalmanProblem& owner, int threads) {
+  require(owner.problem.z.data != nullptr && threads > 0, "problem");
+  const kalman::Api& api = loaded_kernels().kalman;
+  bool answer = false;
+  run_long(Py_None, [&](kernels::Monitor monitor) {
+    return api.have_same_gaps(owner.problem, threads, monitor, answer);
+  });
+  return answer;
+}
+
+void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, bool smooth,
+         bool stop_at_failure, int threads, const py::object& progress) {
+  const kalman::Problem& p = owner.problem;
+  const Index covariances = one_covariance ? 1 : p.series;
+  const Index per_mean = p.series * p.steps * owner.parts();
+  const Index per_covariance = covariances * p.steps * owner.parts();
+  const auto doubles = [&out](const char* name, Index count) {
+    return buffer_of<double>(entry(out, name), count);
+  };
+  kalman::Output o;
+  o.one_covariance = one_covariance;
+  o.mean = doubles("mean", per_mean * p.states);
+  o.cov = doubles("cov", per_covariance * p.states * p.states);
+  o.var = doubles("var", covariances * p.steps * p.states);
+  o.loglik = doubles("loglik", p.series);
+  o.last = state_output(owner, out, p.series, covariances);
+  o.predicted_mean = doubles("predicted_mean", per_mean * p.states);
+  o.predicted_cov = doubles("predicted_cov", per_covariance * p.states * p.states);
+  o.predicted_reading = doubles("predicted_reading", per_mean * p.readings);
+  o.innovation = doubles("innovation", per_mean * p.readings);
+  o.innovation_cov = doubles("innovation_cov", per_covariance * p.readings * p.readings);
+  o.nis = doubles("nis", p.series * p.steps);
+  o.failure = buffer_of<kalman::Failure>(entry(out, "failure"), p.series);
+  o.failed_step = buffer_of<std::int64_t>(entry(out, "failed_step"), p.series);
+  require(p.z.data && o.loglik && o.failure && o.failed_step && (o.mean || !smooth) && threads > 0,
+          "output");
+
+  const kalman::Api& api = loaded_kernels().kalman;
+  run_long(progress, [&](kernels::Monitor monitor) {
+    return api.run(p, o, {smooth, stop_at_failure, threads}, monitor);
+  });
+}
+
+void simulate(const KalmanProblem& owner, const py::array& start, const py::array& states,
+              const py::array& readings) {
+  const kalman::Problem& p = owner.problem;
+  const Index per_series = p.series * owner.parts();
+  const auto* x0 = buffer_of<const double>(start, per_series * p.states);
+  auto* x = buffer_of<double>(states, per_series * p.steps * p.states);
+  auto* z = buffer_of<double>(readings, per_series * p.steps * p.readings);
+  const kalman::Api& api = loaded_kernels().kalman;
+  run_long(Py_None, [&](kernels::Monitor monitor) { return api.simulate(p, x0, x, z, monitor); });
+}
+
+void discretise(const KalmanProblem& owner, const py::array& F, const py::array& Q,
+                const py::array& B) {
+  const kalman::Problem& p = owner.problem;
+  const Index per_column = p.series * p.steps * p.states * owner.parts();
+  auto* F_out = buffer_of<double>(F, per_column * p.states);
+  auto* Q_out = buffer_of<double>(Q, per_column * p.states);
+  auto* B_out = buffer_of<double>(B, per_column * p.inputs);
+  const kalman::Api& api = loaded_kernels().kalman;
+  run_long(Py_None, [&](kernels::Monitor monitor) {
+    return api.discretise(p, F_out, Q_out, B_out, monitor);
+  });
+}
+
+}  // namespace
+
+kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out, Index series,
+                                 Index covariances) {
+  if (!out.contains("last_mean")) return {};
+  const Index n = owner.problem.states;
+  return {buffer_of<double>(out["last_mean"], series * n * owner.parts()),
+          buffer_of<double>(out["last_cov"], covariances * n * n * owner.parts()),
+          buffer_of<double>(out["last_low_water"], covariances * n),
+          buffer_of<bool>(out["last_factored"], covariances),
+          buffer_of<double>(out["last_factors"], covariances * 2 * n * n * owner.parts())};
+}
+
+void bind_kalman(py::module_& module) {
+  module.attr("MEAN_NOT_FINITE") = static_cast<int>(kalman::Failure::kMeanNotFinite);
+  module.attr("COVARIANCE_OVERFLOW") = static_cast<int>(kalman::Failure::kCovarianceOverflow);
+  module.attr("CONTRADICTION") = static_cast<int>(kalman::Failure::kContradiction);
+  py::class_<KalmanProblem>(module, "KalmanProblem")
+      .def(py::init(&make_problem))
+      .def("have_same_gaps", have_same_gaps)
+      .def("run", run, "out"_a, "one_covariance"_a, "smooth"_a, "stop_at_failure"_a, "threads"_a,
+           "progress"_a)
+      .def("simulate", simulate)
+      .def("discretise", discretise);
+}
+
+}  // namespace filtrum::bindings

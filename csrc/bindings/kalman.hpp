@@ -1,0 +1,19 @@
+#pragma once
+
+#include "arrays.hpp"
+
+namespace filtrum::bindings {
+
+/// A problem for the kernels, and the Python arrays that it points into.
+struct KalmanProblem {
+  kernels::kalman::Problem problem;
+  py::dict arrays;
+
+  [[nodiscard]] Index parts() const { return problem.is_complex ? 2 : 1; }
+};
+
+/// Buffers for the means of `series` series and the covariances of `covariances` of them.
+kernels::kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out,
+                                          Index series, Index covariances);
+
+}  // namespace filtrum::bindings

@@ -1,0 +1,57 @@
+// Runs a kernel without the GIL, answering Ctrl-C and reporting progress.
+#pragma once
+
+#include <exception>
+
+#include "topics.hpp"
+
+namespace filtrum::bindings {
+
+/// Runs `body` without the GIL and returns what it threw.
+///
+/// The GIL is not retaken in a destructor: at interpreter exit that ends a daemon thread by
+/// unwinding it, which inside a destructor would abort the process.
+template <class Body>
+std::exception_ptr without_gil(Body body) {
+  PyThreadState* thread = PyEval_SaveThread();
+  std::exception_ptr error;
+  try {
+    body();
+  } catch (const std::exception&) {
+    error = std::current_exception();
+  }
+  PyEval_RestoreThread(thread);
+  return error;
+}
+
+/// `kernel(monitor)` returns false if the monitor cancelled it. `progress` is None or is called
+/// with the number of steps done.
+template <class Kernel>
+void run_long(py::handle progress, Kernel kernel) {
+  struct Context {
+    PyObject* progress;
+    PyThreadState* thread;
+  };
+  const auto poll = [](void* opaque, std::int64_t steps_done) {
+    const auto& context = *static_cast<Context*>(opaque);
+    PyEval_RestoreThread(context.thread);
+    bool proceed = PyErr_CheckSignals() == 0;
+    if (proceed && context.progress != Py_None) {
+      PyObject* result =
+          PyObject_CallFunction(context.progress, "L", static_cast<long long>(steps_done));
+      proceed = result != nullptr;
+      Py_XDECREF(result);
+    }
+    PyEval_SaveThread();
+    return proceed;
+  };
+
+  Context context{progress.ptr(), PyThreadState_Get()};
+  bool finished = false;
+  const std::exception_ptr error =
+      without_gil([&] { finished = kernel(kernels::Monitor{&context, poll}); });
+  if (error) std::rethrow_exception(error);
+  if (!finished) throw py::error_already_set();
+}
+
+}  // namespace filtrum::bindings

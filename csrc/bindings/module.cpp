@@ -1,0 +1,10 @@
+#include <pybind11/pybind11.h>
+
+#include "topics.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled core of filtrum. Private: it changes without notice.";
+  filtrum::bindings::bind_kernels(module);
+  filtrum::bindings::bind_kalman(module);
+  filtrum::bindings::bind_kalman_live(module);
+}

@@ -1,0 +1,137 @@
+// Reads the commonest forms of a live call's arguments without calling into Python.
+//
+// These functions never raise. What they decline goes to Python, which converts it or words the
+// error.
+#pragma once
+
+#include <pybind11/numpy.h>
+
+#include <cstring>
+
+#include "topics.hpp"
+
+namespace filtrum::bindings {
+
+class PlainValues {
+  using Numpy = py::detail::npy_api;
+  enum class Kind : std::uint8_t { kOwn, kFloat64, kFloat32, kOther };
+
+ public:
+  explicit PlainValues(bool is_complex)
+      : parts_(is_complex ? 2 : 1),
+        float64_(py::dtype::of<double>()),
+        own_dtype_(is_complex ? py::dtype("complex128") : float64_),
+        numpy_(&Numpy::get()) {}
+
+  /// A Python or NumPy double, or a Python int.
+  static bool read_real(PyObject* object, double& out) {
+    if (PyFloat_Check(object)) {
+      out = PyFloat_AS_DOUBLE(object);
+      return true;
+    }
+    int overflow = 1;
+    if (PyLong_CheckExact(object)) {
+      out = static_cast<double>(PyLong_AsLongLongAndOverflow(object, &overflow));
+    }
+    return overflow == 0;
+  }
+
+  /// A vector of `count` numbers as an array, a column, a list or a tuple; or one number if `count`
+  /// is 1.
+  bool read_vector(PyObject* object, Index count, double* out) const {
+    if (const auto* array = as_array(object)) {
+      const bool is_column = array->nd == 2 && array->dimensions[1] == 1;
+      return (array->nd == 1 || is_column) && array->dimensions[0] == count &&
+             read_row(array, array->data, array->strides[0], count, out);
+    }
+    if (!PyList_CheckExact(object) && !PyTuple_CheckExact(object)) {
+      return count == 1 && read_number(object, out);
+    }
+    if (PySequence_Fast_GET_SIZE(object) != count) return false;
+    for (Index i = 0; i < count; ++i) {
+      if (!read_number(PySequence_Fast_GET_ITEM(object, i), out + (i * parts_))) return false;
+    }
+    return true;
+  }
+
+  /// The number of rows of a two-dimensional array, or zero for anything else.
+  [[nodiscard]] Index rows_of(PyObject* object) const {
+    const auto* array = as_array(object);
+    return array && array->nd == 2 ? array->dimensions[0] : 0;
+  }
+
+  bool read_matrix(PyObject* object, Index rows, Index cols, double* out) const {
+    const auto* array = as_array(object);
+    if (!array || rows_of(object) != rows || rows == 0 || array->dimensions[1] != cols)
+      return false;
+    for (Index i = 0; i < rows; ++i) {
+      if (!read_row(array, array->data + (i * array->strides[0]), array->strides[1], cols,
+                    out + (i * cols * parts_))) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  /// A new array holding a copy of `values`, or null with an exception set.
+  PyObject* new_vector(const double* values, Index count) const {
+    Py_intptr_t length = count;
+    PyObject* array =
+        numpy_->PyArray_NewFromDescr_(numpy_->PyArray_Type_, own_dtype_.inc_ref().ptr(), 1, &length,
+                                      nullptr, nullptr, 0, nullptr);
+    if (array) {
+      std::memcpy(py::detail::array_proxy(array)->data, values,
+                  static_cast<std::size_t>(count * parts_) * sizeof(double));
+    }
+    return array;
+  }
+
+ private:
+  /// Subclasses are declined: a masked array's data is not its value.
+  const py::detail::PyArray_Proxy* as_array(PyObject* object) const {
+    return Py_IS_TYPE(object, numpy_->PyArray_Type_) ? py::detail::array_proxy(object) : nullptr;
+  }
+
+  bool read_number(PyObject* object, double* out) const {
+    if (parts_ == 1) return read_real(object, out[0]);
+    out[1] = 0;
+    if (!PyComplex_Check(object)) return read_real(object, out[0]);
+    out[0] = PyComplex_RealAsDouble(object);
+    out[1] = PyComplex_ImagAsDouble(object);
+    return true;
+  }
+
+  bool read_row(const py::detail::PyArray_Proxy* array, const char* at, Index stride, Index count,
+                double* out) const {
+    const Kind kind = kind_of(array->descr);
+    if (kind == Kind::kOther) return false;
+    for (Index i = 0; i < count; ++i, at += stride, out += parts_) {
+      out[0] = kind == Kind::kFloat32 ? load<float>(at) : load<double>(at);
+      if (parts_ == 2) out[1] = kind == Kind::kOwn ? load<double>(at + sizeof(double)) : 0.0;
+    }
+    return true;
+  }
+
+  template <class T>
+  static double load(const char* at) {
+    T value{};
+    std::memcpy(&value, at, sizeof value);
+    return value;
+  }
+
+  /// An array that was unpickled has a dtype equal to the usual object, but not the same.
+  Kind kind_of(PyObject* dtype) const {
+    if (dtype == own_dtype_.ptr()) return Kind::kOwn;
+    if (dtype == float32_.ptr()) return Kind::kFloat32;
+    if (numpy_->PyArray_EquivTypes_(dtype, float64_.ptr())) return Kind::kFloat64;
+    return numpy_->PyArray_EquivTypes_(dtype, own_dtype_.ptr()) ? Kind::kOwn : Kind::kOther;
+  }
+
+  Index parts_;
+  py::dtype float32_ = py::dtype::of<float>();
+  py::dtype float64_;
+  py::dtype own_dtype_;
+  Numpy* numpy_;
+};
+
+}  // namespace filtrum::bindings

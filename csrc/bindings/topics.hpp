@@ -1,0 +1,19 @@
+#pragma once
+
+#include <pybind11/pybind11.h>
+
+#include "api.hpp"
+
+namespace filtrum::bindings {
+
+namespace py = pybind11;
+using kernels::Index;
+
+/// The kernels chosen at import.
+const kernels::Table& loaded_kernels();
+
+void bind_kernels(py::module_& module);
+void bind_kalman(py::module_& module);
+void bind_kalman_live(py::module_& module);
+
+}  // namespace filtrum::bindings

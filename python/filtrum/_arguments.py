@@ -1,0 +1,367 @@
+"""Every check of a user's argument. Each error names the argument, what it got and what it needs."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from . import _core
+from ._arrays import (
+    as_numbers,
+    as_numbers_and_mask,
+    double_dtype,
+    first_where,
+    is_complex,
+    read_only,
+)
+from ._typing import Array, ArrayLike, Shape
+
+_T = TypeVar("_T")
+# From an index into the part being checked to the index that the user would write.
+_IndexMap = Callable[[Shape], Shape]
+
+# How far a covariance, scaled to unit diagonal, may be from symmetric and semidefinite.
+_ROUNDING_DOUBLE = 1e-8
+_ROUNDING_SINGLE = 1e-5
+_NUMBERS_PER_CHECK = 2**16
+
+
+def entry(name: str, index: Shape) -> str:
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def choice(name: str, value: _T, options: tuple[str, ...]) -> _T:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def flag(name: str, value: object, also: str = "") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False{also and ' or ' + also}, got {value!r}")
+    return bool(value)
+
+
+def count(name: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return operator.index(value)
+
+
+def instance(name: str, value: object, kind: type[_T], hint: str = "") -> _T:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{name} must be a filtrum.{kind.__name__}{hint}, got {type(value).__name__}"
+        )
+    return value
+
+
+def unused_aux(aux: object) -> None:
+    if aux is not None:
+        raise ValueError(
+            "aux is context for a model's functions, and a LinearModel has none; "
+            "give H or R for each reading instead"
+        )
+
+
+def _finite(name: str, array: Array) -> Array:
+    if array.dtype.kind in "fc":
+        index = first_where(lambda values: ~np.isfinite(values), array)
+        if index is not None:
+            raise ValueError(f"{entry(name, index)} must be finite, got {array[index]}")
+    return array
+
+
+def _finite_real(name: str, value: ArrayLike) -> Array:
+    array = as_numbers(name, value)
+    if is_complex(array):
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    return _finite(name, array)
+
+
+def _own_copy(array: Array) -> Array:
+    return read_only(np.array(array, dtype=double_dtype(array), order="C"))
+
+
+def duration(name: str, value: ArrayLike) -> float:
+    array = _finite_real(name, value)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, got shape {array.shape}")
+    if array.item() < 0:
+        raise ValueError(f"{name} must not be negative, got {array.item()}")
+    return float(array.item())
+
+
+def square_matrix(name: str, value: ArrayLike) -> Array:
+    """(..., n, n); a scalar is the matrix of one state."""
+    array = _finite(name, as_numbers(name, value))
+    if array.size == 1 and array.ndim < 2:
+        array = array.reshape(1, 1)
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
+        raise ValueError(
+            f"{name} must be square, of shape (..., n, n), got {array.shape}; "
+            "for one state, a value per step has shape (T, 1, 1)"
+        )
+    return _own_copy(array)
+
+
+def state_map(name: str, value: ArrayLike, states: int, *, state_axis: int) -> Array:
+    """A matrix with the states along `state_axis`: -1 for H, -2 for B.
+
+    A scalar is that multiple of the identity, and a vector the only row or column.
+    """
+    given = array = _finite(name, as_numbers(name, value))
+    if array.ndim == 0:
+        array = array * np.eye(states)
+    elif array.ndim == 1:
+        array = array[None, :] if state_axis == -1 else array[:, None]
+    if array.shape[state_axis] != states or 0 in array.shape[-2:]:
+        needed = f"m, {states}" if state_axis == -1 else f"{states}, p"
+        raise ValueError(
+            f"{name} must have shape (..., {needed}) for {states} state(s), got {given.shape}; "
+            "leading axes give a matrix per step or per series"
+        )
+    return _own_copy(array)
+
+
+def mean(name: str, value: ArrayLike, states: int) -> Array:
+    """(..., n); a scalar fills every state, and a column is accepted."""
+    array = _finite(name, as_numbers(name, value))
+    if array.ndim == 0:
+        array = np.full(states, array)
+    elif array.shape == (states, 1):
+        array = array[:, 0]
+    if array.shape[-1] != states:
+        raise ValueError(
+            f"{name} must have shape (..., {states}) for {states} state(s), got {array.shape}"
+        )
+    return _own_copy(array)
+
+
+def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool = False) -> Array:
+    """(..., size, size), exactly Hermitian; from a scalar, a diagonal or matrices."""
+    given = as_numbers(name, value)
+    if given.shape not in ((), (size,)) and given.shape[-2:] != (size, size):
+        raise ValueError(
+            f"{name} must be a scalar, {size} variance(s) or of shape (..., {size}, {size}), "
+            f"got {given.shape}; one variance per step has shape (T, 1, 1) times np.eye({size})"
+        )
+    if given.ndim < 2:
+        variances = np.full(size, given, dtype=double_dtype(given))
+        _check_variances(name, variances, may_be_infinite, lambda i: i[: given.ndim])
+        return read_only(np.diag(variances.real).astype(variances.dtype, copy=False))
+
+    array = np.array(given, dtype=double_dtype(given), order="C")
+    single = given.real.dtype.kind == "f" and given.real.dtype.itemsize < 8
+    stack = array.reshape(-1, size, size)
+    chunk = max(1, _NUMBERS_PER_CHECK // size**2)
+    for first in range(0, len(stack), chunk):
+
+        def index_of(local: Shape, first: int = first) -> Shape:
+            return (*map(int, np.unravel_index(first + local[0], array.shape[:-2])), *local[1:])
+
+        _make_hermitian(name, stack[first : first + chunk], may_be_infinite, single, index_of)
+    return read_only(array)
+
+
+def _first(where: Array) -> Shape:
+    return tuple(map(int, np.argwhere(where)[0]))
+
+
+def _check_variances(
+    name: str, variances: Array, may_be_infinite: bool, index_of: _IndexMap
+) -> None:
+    real = variances.real
+    valid = (real >= 0) & (np.abs(variances.imag) <= _ROUNDING_SINGLE * real)
+    if not may_be_infinite:
+        valid &= real < math.inf
+    if not valid.all():
+        at = _first(~valid)
+        needed = "real and not negative" if may_be_infinite else "real, finite and not negative"
+        raise ValueError(
+            f"{entry(name, index_of(at))} is a variance and must be {needed}, got {variances[at]}"
+        )
+
+
+def _make_hermitian(
+    name: str, stack: Array, may_be_infinite: bool, single: bool, index_of: _IndexMap
+) -> None:
+    """Check a stack of covariances, and remove the asymmetry that is only rounding."""
+    size = stack.shape[-1]
+    diagonal = stack.reshape(len(stack), -1)[:, :: size + 1]
+    _check_variances(name, diagonal, may_be_infinite, lambda at: index_of((*at, at[1])))
+    variances = diagonal.real.copy()
+    diagonal[...] = 0
+    if stack.any():
+        tolerance = _ROUNDING_SINGLE if single else _ROUNDING_DOUBLE
+        deviations = np.sqrt(np.where(variances < math.inf, variances, 0))
+        bound = deviations[:, :, None] * deviations[:, None, :]
+        if not (within := np.abs(stack) / (1 + tolerance) <= bound).all():
+            at = _first(~within)
+            raise ValueError(
+                f"{name} must be positive semidefinite, but {entry(name, index_of(at))} is "
+                f"{stack[at]} where the variances allow a magnitude of at most {bound[at]}"
+            )
+        adjoint = stack.swapaxes(1, 2).conj()
+        if (asymmetric := np.abs(stack - adjoint) > tolerance * bound).any():
+            k, i, j = at = _first(asymmetric)
+            raise ValueError(
+                f"{name} must be {'Hermitian' if is_complex(stack) else 'symmetric'}, but "
+                f"{entry(name, index_of(at))} is {stack[at]} and its mirror is {stack[k, j, i]}"
+            )
+        stack[...] = stack / 2 + adjoint / 2
+        if size > 2:
+            correlation = np.divide(stack, bound, out=np.zeros_like(stack), where=bound > 0)
+            lowest = 1 + np.linalg.eigvalsh(correlation)[:, 0]
+            if (indefinite := lowest < -tolerance * size).any():
+                at = _first(indefinite)
+                raise ValueError(
+                    f"{entry(name, index_of(at))} must be positive semidefinite, but its "
+                    f"correlation matrix has the eigenvalue {lowest[at]:.3g}"
+                )
+    diagonal[...] = variances
+
+
+def _with_component_axis(array: Array, components: int) -> Array:
+    has_axis = components > 1 or (array.ndim > 1 and array.shape[-1] == 1)
+    return array if has_axis else array[..., None]
+
+
+def readings(z: ArrayLike, components: int) -> tuple[Array, Array | None]:
+    """(..., T, m) and its mask, as they lie in memory. The core finds infinite entries."""
+    given, mask = as_numbers_and_mask("z", z)
+    array = given.reshape(0, components) if given.shape == (0,) else given
+    array = _with_component_axis(array, components)
+    if array.ndim < 2 or array.shape[-1] != components:
+        raise ValueError(
+            f"z must have shape (..., T, {components}): T readings of {components} component(s), "
+            f"got {given.shape}"
+        )
+    return array, None if mask is None else mask.reshape(array.shape)
+
+
+def finite_or_missing(z: Array, index: Shape = ()) -> None:
+    """`z` is one reading, found at `index`."""
+    if (infinite := np.isinf(z) & ~np.isnan(z)).any():
+        at = _first(infinite)
+        raise ValueError(f"{entry('z', index + at)} must be finite, or NaN if missing, got {z[at]}")
+
+
+def _one_vector(name: str, array: Array, length: int) -> Array:
+    if array.size != length or array.ndim > 2 or max(array.shape, default=1) != length:
+        raise ValueError(f"{name} must have {length} component(s), got shape {array.shape}")
+    return array.reshape(length)
+
+
+def one_reading(z: ArrayLike, components: int) -> Array:
+    """(m,), from a list, a row or a column; None is a reading that is missing altogether."""
+    if z is None or (hasattr(z, "mask") and z is np.ma.masked):
+        return np.full(components, np.nan)
+    array = _one_vector("z", as_numbers("z", z), components)
+    finite_or_missing(array)
+    return array
+
+
+def _input_values(u: ArrayLike, components: int) -> Array:
+    if components == 0:
+        raise ValueError("u was given, but the model has no input matrix B")
+    return _finite("u", as_numbers("u", u))
+
+
+def one_input(u: ArrayLike, components: int) -> Array:
+    return _one_vector("u", _input_values(u, components), components)
+
+
+def inputs(u: ArrayLike, components: int) -> Array:
+    """(..., T, p), where T may be 1 for an input that is held."""
+    given = _input_values(u, components)
+    array = _with_component_axis(given, components)
+    if array.shape[-1:] != (components,):
+        raise ValueError(
+            f"u must have shape (..., T, {components}) or ({components},), got {given.shape}"
+        )
+    return np.atleast_2d(array)
+
+
+def instants(name: str, value: ArrayLike) -> Array:
+    array = _finite_real(name, value)
+    if array.dtype.kind in "iu" and array.dtype.itemsize == 8:
+        index = first_where(lambda t: (t > 2**53) | (t < -(2**53)), array)
+        if index is not None:
+            raise ValueError(
+                f"{entry(name, index)} is {array[index]}, which double precision cannot hold "
+                "exactly; count from the first time"
+            )
+    return array
+
+
+def times(value: ArrayLike, steps: int | None) -> Array:
+    """(..., T), in order."""
+    array = instants("times", value)
+    if array.ndim == 0 or steps not in (None, array.shape[-1]):
+        needed = "T" if steps is None else steps
+        raise ValueError(f"times must have shape (..., {needed}), one per step, got {array.shape}")
+    index = first_where(np.less, array[..., 1:], array[..., :-1])
+    if index is not None:
+        later = (*index[:-1], index[-1] + 1)
+        raise ValueError(
+            f"times must not decrease, but {entry('times', later)} is {array[later]} "
+            f"after {array[index]}"
+        )
+    return array
+
+
+def not_before(first_times: Array, start_time: Array) -> None:
+    if np.any(first_times < start_time):
+        raise ValueError(
+            f"times must not begin before the time of start, but begin at {first_times} "
+            f"where start is at {start_time}"
+        )
+
+
+def no_leading_axes(name: str, array: Array, own_axes: int) -> Array:
+    if array.ndim > own_axes:
+        raise ValueError(
+            f"{name} must have {own_axes} dimension(s) for a live filter, got shape {array.shape}"
+        )
+    return array
+
+
+def common_shape(shapes: Mapping[str, Shape], what: str) -> Shape:
+    """Broadcast the named shapes, or say which of them disagree."""
+    most = max(map(len, shapes.values()), default=0)
+    if most > _core.MAX_SERIES_AXES:
+        raise ValueError(
+            f"there are {most} {what} and at most {_core.MAX_SERIES_AXES} are allowed; "
+            "reshape the series into one axis"
+        )
+    common = [1] * most
+    for shape in shapes.values():
+        for axis, length in enumerate(shape, most - len(shape)):
+            if common[axis] == 1:
+                common[axis] = length
+            elif length not in (1, common[axis]):
+                listed = ", ".join(f"{name} has {axes}" for name, axes in shapes.items() if axes)
+                raise ValueError(f"the {what} must broadcast together, but {listed}")
+    return tuple(common)
+
+
+def step_axis(name: str, leading: Shape, steps: int) -> None:
+    if leading and leading[-1] not in (1, steps):
+        raise ValueError(
+            f"{name} has {leading[-1]} steps but the run has {steps}: its leading axes {leading} "
+            "line up with (..., T), so values per series need a step axis of length 1"
+        )
+
+
+def step_count(steps: int | None, given_times: ArrayLike | None) -> int:
+    """The length of a run that has no readings to give it."""
+    if steps is not None:
+        return count("steps", steps)
+    if given_times is None:
+        raise TypeError("steps or times must be given")
+    return int(times(given_times, None).shape[-1])

@@ -1,0 +1,108 @@
+"""Turns what users pass into arrays of numbers, copying as little as possible."""
+
+import math
+import numbers
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, ArrayLike, Shape
+
+_CHUNK = 2**15
+
+
+def _is_masked(value: object) -> bool:
+    # NumPy imports its masked arrays lazily, and none can exist before it has.
+    module = sys.modules.get("numpy.ma")
+    return module is not None and isinstance(value, module.MaskedArray)
+
+
+def _unmask_nested(value: Any) -> Any:
+    """`np.asarray` would drop the masks of masked arrays inside a list."""
+    if _is_masked(value):
+        return value.tolist()
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int, complex}:
+        return [_unmask_nested(item) for item in value]
+    return value
+
+
+def _from_objects(name: str, objects: Array) -> Array:
+    def number(item: Any) -> float | complex:
+        if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
+            return math.nan
+        if not isinstance(item, numbers.Number | np.bool_) or isinstance(item, np.timedelta64):
+            raise TypeError(f"{name} must hold numbers, got {item!r}")
+        try:
+            return complex(item) if isinstance(item, complex | np.complexfloating) else float(item)  # type: ignore[arg-type]
+        except OverflowError:
+            raise ValueError(f"{name} holds a number too large for double precision") from None
+
+    return np.array([number(item) for item in objects.flat]).reshape(objects.shape)
+
+
+def as_numbers_and_mask(name: str, value: ArrayLike) -> tuple[Array, Array | None]:
+    """An array in a dtype that the core reads, with None as NaN, and its mask if it has one."""
+    mask = None
+    if _is_masked(value):
+        mask = value.mask if np.ndim(value.mask) == value.ndim else None
+        value = value.data
+    try:
+        array = np.asarray(_unmask_nested(value))
+    except (ValueError, RecursionError):
+        raise ValueError(f"{name} must be rectangular, got rows of unequal length") from None
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if kind == "O":
+        array = _from_objects(name, array)
+    elif kind in "mM":
+        raise TypeError(
+            f"{name} must hold plain numbers, got {array.dtype}; convert times with "
+            "(times - times[0]) / np.timedelta64(1, 's')"
+        )
+    elif kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got dtype {array.dtype}")
+    elif (kind == "f" and size not in (4, 8)) or (kind == "c" and size > 16):
+        with np.errstate(over="ignore"):
+            array = array.astype(double_dtype(array))
+    return array, mask
+
+
+def as_numbers(name: str, value: ArrayLike) -> Array:
+    """As `as_numbers_and_mask`, with masked entries as NaN."""
+    array, mask = as_numbers_and_mask(name, value)
+    return array if mask is None or not mask.any() else np.where(mask, np.nan, array)
+
+
+def is_complex(*arrays: Array | None) -> bool:
+    return any(array is not None and array.dtype.kind == "c" for array in arrays)
+
+
+def double_dtype(*arrays: Array | None) -> type[np.float64 | np.complex128]:
+    return np.complex128 if is_complex(*arrays) else np.float64
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written to, nor made writeable while `array` is not."""
+    array.flags.writeable = False
+    return array.view()
+
+
+def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
+    """The first index at which `test(*arrays)` holds, found in constant memory."""
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    chunks = np.nditer(
+        arrays, flags=["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_CHUNK
+    )
+    seen = 0
+    for chunk in chunks:
+        hits = test(*chunk) if len(arrays) > 1 else test(chunk)
+        if hits.any():
+            return tuple(map(int, np.unravel_index(seen + int(hits.argmax()), shape)))
+        seen += hits.size
+    return None
+
+
+def without_repeats(array: Array) -> Array:
+    """The array with each broadcast axis cut to length 1."""
+    return array[(*(slice(None) if stride else slice(1) for stride in array.strides), ...)]

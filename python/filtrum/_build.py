@@ -1,0 +1,47 @@
+"""Chooses the kernel library when the package is imported."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from . import _core
+
+
+class BuildInfo(NamedTuple):
+    """What `build_info` returns."""
+
+    version: str
+    simd: str
+    """The instruction set in use."""
+    available: tuple[str, ...]
+    """The instruction sets that are both built and supported by this processor."""
+    lanes: int
+    """How many series one instruction works on."""
+    eigen: str
+    compiler: str
+
+
+def _load() -> BuildInfo:
+    folder = Path(_core.__file__).parent
+    libraries = {
+        name: path
+        for name in _core.supported_instruction_sets()
+        if (path := folder / f"_kernels_{name}.so").exists()
+    }
+    if not libraries:
+        raise ImportError(f"{folder} holds no kernel library for this processor; reinstall filtrum")
+    chosen = os.environ.get("FILTRUM_SIMD", "").strip().lower() or list(libraries)[-1]
+    if chosen not in libraries:
+        raise ImportError(
+            f"FILTRUM_SIMD is {chosen!r}, but this processor and build offer {', '.join(libraries)}"
+        )
+    facts = _core.load_kernels(os.fsencode(libraries[chosen]))
+    return BuildInfo(version=_core.version, simd=chosen, available=tuple(libraries), **facts)
+
+
+_INFO = _load()
+
+
+def build_info() -> BuildInfo:
+    """Tell which instruction set is in use, and what the library was built with."""
+    return _INFO

@@ -1,0 +1,44 @@
+"""Numerical failures, and how they are worded."""
+
+from . import _core
+from ._typing import Shape
+
+
+class NumericalError(ArithmeticError):
+    """The arguments were valid, but the computation could not give a meaningful answer.
+
+    Attributes:
+        series: The index of the series that failed; ``()`` if there is only one.
+        step: The step at which it failed, counted from 0.
+    """
+
+    __module__ = "filtrum"
+
+    def __init__(self, message: str, series: Shape = (), step: int | None = None) -> None:
+        super().__init__(message)
+        self.series = series
+        self.step = step
+
+
+_CAUSES = {
+    _core.MEAN_NOT_FINITE: (
+        "the mean overflowed. The usual cause is an unstable state that the readings do not "
+        "hold back, or readings near the limit of double precision"
+    ),
+    _core.COVARIANCE_OVERFLOW: (
+        "the covariance overflowed. The usual cause is an unstable state that no reading "
+        "observes, or a long gap in an unstable model"
+    ),
+    _core.CONTRADICTION: (
+        "a reading differs from a value that the model predicts with certainty. The usual cause "
+        "is R = 0 where Q and P0 leave no doubt either; give R or Q some variance"
+    ),
+}
+
+
+def numerical_error(failure: int, series: Shape, step: int) -> NumericalError:
+    """The error for a failure code of the core."""
+    where = f"step {step}"
+    if series:
+        where = f"series {series[0] if len(series) == 1 else series}, {where}"
+    return NumericalError(f"at {where}, {_CAUSES[failure]}", series, step)

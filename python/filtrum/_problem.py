@@ -1,0 +1,243 @@
+"""Lines a linear model up with the arguments of one call, and describes them to the core."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _arguments as check
+from . import _core
+from ._arrays import is_complex, read_only
+from ._results import State
+from ._typing import Array, ArrayLike, Shape
+
+
+class Matrices(NamedTuple):
+    """A checked linear model. If it is continuous, F and Q hold A and Qc."""
+
+    F: Array
+    H: Array
+    Q: Array
+    R: Array
+    B: Array | None
+    x0: Array
+    P0: Array
+    continuous: bool
+    dt: float | None
+    correlated: bool
+
+    @property
+    def states(self) -> int:
+        return int(self.F.shape[-1])
+
+    @property
+    def readings(self) -> int:
+        return int(self.H.shape[-2])
+
+    @property
+    def inputs(self) -> int:
+        return 0 if self.B is None else int(self.B.shape[-1])
+
+    @property
+    def is_complex(self) -> bool:
+        return is_complex(self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0)
+
+    def stepped(self) -> dict[str, Array]:
+        """The matrices that may have a step axis, by their field names."""
+        return {name: matrix for name in "FHQRB" if (matrix := getattr(self, name)) is not None}
+
+    def leading_axes(self) -> dict[str, Shape]:
+        """The (..., T) axes of those matrices, by the names that the user gave them."""
+        names = {"F": "A", "Q": "Qc"} if self.continuous else {}
+        return {names.get(name, name): matrix.shape[:-2] for name, matrix in self.stepped().items()}
+
+    def steps(self) -> int:
+        """The length of the step axis; 1 if the model is constant."""
+        return next((axes[-1] for axes in self.leading_axes().values() if axes[-1:] > (1,)), 1)
+
+    def step_length(self, dt: ArrayLike | None, argument: str = "dt") -> float:
+        """The dt of a prediction, where the call's `argument` gave `dt`."""
+        if dt is not None:
+            self.require_continuous(argument)
+            return check.duration("dt", dt)
+        if self.continuous and self.dt is None:
+            raise ValueError(
+                f"a continuous model needs a step length: pass {argument}, or give the model a dt"
+            )
+        return self.dt or 0.0
+
+    def require_continuous(self, argument: str) -> None:
+        if not self.continuous:
+            raise ValueError(
+                f"{argument} needs a continuous model, and this one has a fixed F and Q; build it "
+                "with LinearModel.continuous or filtrum.models"
+            )
+
+
+def _flat(matrices: Array) -> Array:
+    rows, cols = matrices.shape[-2:]
+    return matrices.reshape(*matrices.shape[:-2], rows * cols)
+
+
+def _prior_axes(array: Array, own_axes: int, series_axes: int) -> Array:
+    """A prior has no step axis, but may be written with one of length 1, as the matrices are."""
+    leading = array.shape[: array.ndim - own_axes]
+    if len(leading) > series_axes and leading[-1] == 1:
+        return array.reshape(leading[:-1] + array.shape[len(leading) :])
+    return array
+
+
+def _starting_arrays(start: State, states: int) -> dict[str, Array]:
+    if start.mean.shape[-1] != states:
+        raise ValueError(f"start has {start.mean.shape[-1]} state(s) and the model has {states}")
+    arrays = {"mean": start.mean[..., None, :], "cov": _flat(start.cov)[..., None, :]}
+    private = start._fields
+    if "_low_water" in private:
+        arrays["low_water"] = private["_low_water"][..., None, :]
+    if "_factors" in private:
+        arrays["factored"] = private["_factored"][..., None, None]
+        arrays["factors"] = _flat(private["_factors"])
+    return arrays
+
+
+class Problem:
+    """A model with everything that it is to be run on. Arrays are (..., step, item)."""
+
+    def __init__(
+        self,
+        model: Matrices,
+        steps: int,
+        *,
+        z: Array | None = None,
+        z_mask: Array | None = None,
+        series: Shape = (),
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+    ) -> None:
+        self.model = model
+        self.steps = steps
+        self.update_first = check.flag("update_first", update_first)
+        self.arrays = {name: np.atleast_2d(_flat(m)) for name, m in model.stepped().items()}
+        leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes()}
+        if z is not None:
+            self.arrays["z"] = z
+            leading["z"] = z.shape[:-1]
+        if z_mask is not None:
+            self.arrays["z_mask"] = z_mask
+        if u is not None:
+            self.arrays["u"] = check.inputs(u, model.inputs)
+            leading["u"] = self.arrays["u"].shape[:-1]
+        if times is not None:
+            model.require_continuous("times")
+            self.arrays["times"] = check.times(times, steps)[..., None]
+            leading["times"] = self.arrays["times"].shape[:-1]
+        for name, axes in leading.items():
+            check.step_axis(name, axes, steps)
+
+        self.batch = self._line_up_prior({name: axes[:-1] for name, axes in leading.items()})
+        self.series = math.prod(self.batch)
+        self.start_time = None
+        if start is not None:
+            self._continue_from(check.instance("start", start, State, " (a result's last)"))
+        elif times is not None:
+            self.update_first = True
+        self.is_complex = model.is_complex or is_complex(*self.arrays.values())
+
+    def _line_up_prior(self, series_axes: dict[str, Shape]) -> Shape:
+        known = max(map(len, series_axes.values()))
+        x0 = _prior_axes(self.model.x0, 1, known)
+        P0 = _prior_axes(self.model.P0, 2, known)
+        self.arrays |= {"mean": x0[..., None, :], "cov": _flat(P0)[..., None, :]}
+        priors = {"x0": x0.shape[:-1], "P0": P0.shape[:-2]}
+        return check.common_shape(series_axes | priors, "series axes")
+
+    def _continue_from(self, start: State) -> None:
+        shape = start.mean.shape[:-1]
+        if check.common_shape({"the run": self.batch, "start": shape}, "series axes") != self.batch:
+            raise ValueError(
+                f"start holds series of shape {shape} and the run has {self.batch}; "
+                "one step of several series has shape (..., 1, m)"
+            )
+        self.arrays |= _starting_arrays(start, self.model.states)
+        self.start_time = start.time
+        if "times" not in self.arrays:
+            return
+        if start.time is None:
+            self.update_first = True
+            return
+        if self.update_first:
+            raise ValueError("update_first contradicts a start that has its own time")
+        self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
+        check.not_before(self.arrays["times"][..., :1, 0], self.arrays["start_time"][..., 0])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex128 if self.is_complex else np.float64)
+
+    def has_one_model(self) -> bool:
+        """Whether everything that a covariance depends on, gaps aside, is common to all series."""
+        return not any(
+            length > 1 and stride != 0
+            for name, array in self.arrays.items()
+            if name not in ("z", "z_mask", "u", "mean")
+            for length, stride in zip(array.shape[:-2], array.strides, strict=False)
+        )
+
+    def end_time(self) -> Any:
+        if "times" in self.arrays and self.steps > 0:
+            end = self.arrays["times"][..., -1, 0].astype(float)
+        elif self.start_time is not None:
+            predictions = max(self.steps - self.update_first, 0)
+            end = self.start_time + predictions * (self.model.dt or 0.0)
+            if predictions and not self.model.continuous:
+                return None
+        else:
+            return None
+        return np.broadcast_to(end, self.batch)[()]
+
+    def to_core(self, *, sqrt_form: bool = False, dt: float | None = None) -> _core.KalmanProblem:
+        model = self.model
+        if dt is None:
+            dt = 0.0 if "times" in self.arrays else model.step_length(None, "times")
+        return _core.KalmanProblem(
+            self.batch,
+            self.steps,
+            states=model.states,
+            readings=model.readings,
+            inputs=model.inputs,
+            is_complex=self.is_complex,
+            sqrt_form=sqrt_form,
+            continuous=model.continuous,
+            correlated=model.correlated,
+            update_first=self.update_first,
+            dt=dt,
+            **self.arrays,
+        )
+
+
+def state_layout(
+    states: int, dtype: np.dtype[Any], batch: Shape, covariances: Shape
+) -> dict[str, tuple[Shape, np.dtype[Any]]]:
+    """The arrays into which the core writes a state."""
+    return {
+        "last_mean": ((*batch, states), dtype),
+        "last_cov": ((*covariances, states, states), dtype),
+        "last_low_water": ((*covariances, states), np.dtype(float)),
+        "last_factored": (covariances, np.dtype(bool)),
+        "last_factors": ((*covariances, 2, states, states), dtype),
+    }
+
+
+def state_from(out: dict[str, Array], time: Any = None) -> State:
+    mean = out["last_mean"]
+    fields = {
+        "mean": read_only(mean),
+        "cov": np.broadcast_to(out["last_cov"], (*mean.shape, mean.shape[-1])),
+        "time": time,
+        "_low_water": out["last_low_water"],
+    }
+    if out["last_factored"].any():
+        fields |= {"_factored": out["last_factored"], "_factors": out["last_factors"]}
+    return State._of(**fields)

@@ -1,0 +1,64 @@
+"""Memory, threads and progress for long calls."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from . import _arguments as check
+from ._extras import import_extra
+from ._typing import Progress
+
+_TOO_SMALL_TO_ASK = 2**26
+_WORK_PER_THREAD = 500_000
+_MOST_THREADS = 256
+
+
+def _available_bytes() -> float:
+    limits = [math.inf]
+    with suppress(OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError, KeyError):
+        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
+    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
+    return min(limits)
+
+
+def require_memory(needed: int, what: str, way_out: str) -> None:
+    """Refuse now what the system would grant, and then kill the process for using."""
+    if needed > _TOO_SMALL_TO_ASK and needed > (available := _available_bytes()):
+        raise MemoryError(
+            f"{what} needs {needed / 2**30:,.1f} GiB and {available / 2**30:,.1f} GiB is "
+            f"available; {way_out}"
+        )
+
+
+def thread_count(threads: int | None, series: int, work: int) -> int:
+    """The threads to use; by default, as many as there are cores and work to keep busy."""
+    if threads is not None:
+        wanted = check.count("threads", threads, least=1)
+    elif hasattr(os, "sched_getaffinity"):
+        wanted = min(len(os.sched_getaffinity(0)), work // _WORK_PER_THREAD)
+    else:
+        wanted = min(os.cpu_count() or 1, work // _WORK_PER_THREAD)
+    return max(1, min(wanted, series, _MOST_THREADS))
+
+
+@contextmanager
+def reporting(progress: Progress, total: int) -> Iterator[Callable[[int], object] | None]:
+    """Give the function that the core calls with the number of steps done."""
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        progress(total, total)
+    elif check.flag("progress", progress, also="a function of (done, total)"):
+        with import_extra("tqdm.auto", "progress").tqdm(
+            total=total, unit="step", unit_scale=True
+        ) as bar:
+            yield lambda done: bar.update(done - bar.n)
+            bar.update(total - bar.n)
+    else:
+        yield None

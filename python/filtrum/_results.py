@@ -1,0 +1,215 @@
+"""What filters return."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from . import _arguments as check
+from ._arrays import as_numbers, read_only, without_repeats
+from ._storage import pack, unpack
+from ._typing import Array, ArrayLike
+
+
+def _summary(value: Any) -> str:
+    if isinstance(value, Record):
+        return f"{type(value).__name__}(...)"
+    if np.ndim(value) == 0:
+        return f"{value:.8g}" if isinstance(value, float) else str(value)
+    return f"<{value.dtype} {value.shape}>"
+
+
+class Record:
+    """Named values that cannot be reassigned, with a short repr and a stored form."""
+
+    __slots__ = ("_fields",)
+    _fields: dict[str, Any]
+
+    @classmethod
+    def _of(cls, **fields: object) -> Self:
+        record = object.__new__(cls)
+        record._fields = fields
+        return record
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={_summary(value)}"
+            for name, value in self._fields.items()
+            if value is not None and not name.startswith("_")
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(**self._fields)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._fields = unpack(stored)
+
+    def _array(self, name: str, how_to_get: str = "") -> Array:
+        if name not in self._fields:
+            raise AttributeError(f"{name} was not kept; pass {how_to_get}")
+        array: Array = self._fields[name]
+        return array
+
+
+class _Gaussian(Record):
+    __slots__ = ()
+
+    @property
+    def mean(self) -> Array:
+        """The mean of the state, (..., n)."""
+        return self._array("mean")
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of the state, (..., n, n); infinite where a state is still diffuse."""
+        return self._array("cov", 'keep="cov"')
+
+    @property
+    def var(self) -> Array:
+        """The diagonal of `cov`, (..., n)."""
+        if "cov" in self._fields:
+            return np.diagonal(self.cov, axis1=-2, axis2=-1).real
+        return self._array("var", 'keep="var" or keep="cov"')
+
+    @property
+    def std(self) -> Array:
+        """The square root of `var`."""
+        var = self.var
+        std: Array = np.sqrt(without_repeats(var))
+        return std if std.shape == var.shape else np.broadcast_to(std, var.shape)
+
+
+class State(_Gaussian):
+    """A filter's belief at one moment, for any number of series: a result's `last`.
+
+    Pass it as `start` to continue. One that comes from a filter also holds the square-root
+    factors behind `cov`, so that nothing is lost between chunks.
+
+    Args:
+        mean: (..., n).
+        cov: A scalar, n variances or (..., n, n). An infinite variance makes a state diffuse.
+        time: When it holds, if the run that continues from it has `times`.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike, time: ArrayLike | None = None) -> None:
+        given = np.atleast_1d(as_numbers("mean", mean))
+        states = check.count("the length of mean", given.shape[-1], least=1)
+        x = check.mean("mean", given, states)
+        P = check.covariance("cov", cov, states, may_be_infinite=True)
+        when = None if time is None else check.instants("time", time).astype(float)
+        batch = check.common_shape(
+            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": np.shape(when)}, "series axes"
+        )
+        self._fields = {
+            "mean": np.broadcast_to(x, (*batch, states)),
+            "cov": np.broadcast_to(P, (*batch, states, states)),
+            "time": None if when is None else np.broadcast_to(when, batch)[()],
+        }
+
+    @property
+    def time(self) -> Any:
+        """The time of each series, (...), or None after a run without `times`."""
+        return self._fields["time"]
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._fields = {
+            name: read_only(value) if isinstance(value, np.ndarray) else value
+            for name, value in unpack(stored).items()
+        }
+
+
+class Estimates(_Gaussian):
+    """The result of `filter` or `smooth`. Arrays have a step axis: `mean` is (..., T, n).
+
+    When all series share one covariance recursion, their covariances are a read-only view of it.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def loglik(self) -> Any:
+        """The log-likelihood of this call's readings, (...); a float for one series."""
+        return self._fields["loglik"]
+
+    @property
+    def ok(self) -> Any:
+        """Whether each series ran to its end, (...). False only with ``on_error="mask"``."""
+        return self._fields["ok"]
+
+    @property
+    def last(self) -> State:
+        """The state after the last reading."""
+        last: State = self._fields["last"]
+        return last
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The mean before each reading, (..., T, n)."""
+        return self._array("predicted_mean", "details=True")
+
+    @property
+    def predicted_cov(self) -> Array:
+        """The covariance before each reading, (..., T, n, n)."""
+        return self._array("predicted_cov", "details=True")
+
+    @property
+    def predicted_reading(self) -> Array:
+        """H times `predicted_mean`, (..., T, m)."""
+        return self._array("predicted_reading", "details=True")
+
+    @property
+    def innovation(self) -> Array:
+        """Each reading less `predicted_reading`, (..., T, m); NaN where it is missing."""
+        return self._array("innovation", "details=True")
+
+    @property
+    def innovation_cov(self) -> Array:
+        """The covariance of a whole reading about its prediction, (..., T, m, m)."""
+        return self._array("innovation_cov", "details=True")
+
+    @property
+    def nis(self) -> Array:
+        """The normalised innovation squared of the components present, (..., T); 0 if none."""
+        return self._array("nis", "details=True")
+
+
+class Forecast(_Gaussian):
+    """The result of `forecast`: the state, and the reading, at each future step."""
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def reading_mean(self) -> Array:
+        """(..., T, m)."""
+        return self._array("reading_mean")
+
+    @property
+    def reading_cov(self) -> Array:
+        """(..., T, m, m), with the sensor's noise."""
+        return self._array("reading_cov")
+
+
+class Simulation(Record):
+    """The result of `simulate`. It unpacks as ``states, readings``."""
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def states(self) -> Array:
+        """(..., T, n)."""
+        return self._array("states")
+
+    @property
+    def readings(self) -> Array:
+        """(..., T, m)."""
+        return self._array("readings")
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.states, self.readings))

@@ -1,0 +1,58 @@
+"""Draws states and readings from a linear model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._arrays import first_where
+from ._errors import NumericalError
+from ._problem import Problem
+from ._resources import require_memory
+from ._results import Simulation
+from ._typing import Array, Shape
+
+_DRAWS_BETWEEN_INTERRUPTS = 2**18
+
+
+def _unit_noise(rng: "np.random.Generator", shape: Shape, dtype: np.dtype[Any]) -> Array:
+    noise = np.empty(shape, dtype)
+    parts = noise.reshape(-1).view(float)
+    for first in range(0, parts.size, _DRAWS_BETWEEN_INTERRUPTS):
+        chunk = parts[first : first + _DRAWS_BETWEEN_INTERRUPTS]
+        rng.standard_normal(out=chunk)
+        if dtype.kind == "c":
+            chunk *= math.sqrt(0.5)
+    return noise
+
+
+def simulate(problem: Problem, seed: Any) -> Simulation:
+    n, m = problem.model.states, problem.model.readings
+    require_memory(
+        problem.series * (problem.steps + 1) * (n + m) * problem.dtype.itemsize,
+        f"a simulation of {problem.series:,} series of {problem.steps:,} steps",
+        "draw fewer series or steps at a time",
+    )
+    core = problem.to_core()
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"seed must be a non-negative integer, a Generator or None, got {seed!r}"
+        ) from None
+    start = _unit_noise(rng, (*problem.batch, n), problem.dtype)
+    states = _unit_noise(rng, (*problem.batch, problem.steps, n), problem.dtype)
+    readings = _unit_noise(rng, (*problem.batch, problem.steps, m), problem.dtype)
+    core.simulate(start, states, readings)
+
+    # A state that is not finite spoils every component of its reading.
+    index = first_where(lambda values: ~np.isfinite(values), readings)
+    if index is not None:
+        series, step = index[:-2], index[-2]
+        raise NumericalError(
+            f"the simulation of series {series or 0} overflowed at step {step}. The usual cause "
+            "is an unstable model; simulate fewer steps",
+            series,
+            step,
+        )
+    return Simulation._of(states=states, readings=readings)
