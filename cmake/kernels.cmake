@@ -23,6 +23,13 @@ set(flags_avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
 # Complex products need not turn NaN back into infinity: either is reported as a failure.
 check_cxx_compiler_flag(-fcx-fortran-rules has_fortran_rules)
 
+# The loops that matter are vectorised by hand (linalg/chunk.hpp) and need only unrolling. The rest
+# of -O3 makes them no faster and the build much slower.
+set(optimisation
+  $<$<CONFIG:Release>:-O2> -fno-tree-vectorize -fno-tree-slp-vectorize
+  $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops>
+)
+
 function(filtrum_add_kernels instruction_set)
   set(target _kernels_${instruction_set})
   add_library(${target} MODULE ${kernel_sources})
@@ -30,6 +37,7 @@ function(filtrum_add_kernels instruction_set)
   target_link_libraries(${target} PRIVATE filtrum_headers Threads::Threads)
   target_compile_options(${target} PRIVATE
     ${flags_${instruction_set}}
+    ${optimisation}
     -ffp-contract=fast
     -fno-math-errno
     $<$<BOOL:${has_fortran_rules}>:-fcx-fortran-rules>

@@ -4,7 +4,7 @@
 #include <cstring>
 #include <limits>
 
-#include "filtrum/linalg/pack.hpp"
+#include "filtrum/linalg/tiled_product.hpp"
 
 namespace filtrum::kernels {
 namespace {
@@ -70,17 +70,12 @@ void read_run(const Array& array, const char* at, Index stride, Index count, boo
   }
 }
 
-/// Swaps the off-diagonal blocks of size `kBlock`; doing so for every size transposes the tile.
-template <int kBlock, std::size_t... kLane>
-FILTRUM_INLINE void transpose(Pack* tile, std::index_sequence<kLane...> lanes) {
-  for (int i = 0; i < kPackWidth; ++i) {
-    if ((i & kBlock) != 0) continue;
-    const auto a = tile[i].lanes;
-    const auto b = tile[i + kBlock].lanes;
-    tile[i] = detail::Doubles{((kLane & kBlock) != 0 ? b[kLane ^ kBlock] : a[kLane])...};
-    tile[i + kBlock] = detail::Doubles{((kLane & kBlock) != 0 ? b[kLane] : a[kLane ^ kBlock])...};
-  }
-  if constexpr (2 * kBlock < kPackWidth) transpose<2 * kBlock>(tile, lanes);
+/// Whether a block of `array` is already a plain run of the doubles wanted.
+bool is_plain(const Array& array, Block block, bool as_complex) {
+  const Index item = as_complex ? 16 : 8;
+  return array.dtype == (as_complex ? Dtype::kComplex128 : Dtype::kFloat64) && !array.byte_swapped &&
+         (array.width == 1 || array.item_stride == item) &&
+         (block.count == 1 || array.step_stride == array.width * item);
 }
 
 }  // namespace
@@ -89,6 +84,10 @@ void read(const Array& array, Index series, Block block, bool as_complex, double
           Index lanes) {
   const char* at = address(array, series, block.first);
   const Index out_item = (as_complex ? 2 : 1) * lanes;
+  if (lanes == 1 && is_plain(array, block, as_complex)) {
+    std::memcpy(out, at, static_cast<std::size_t>(block.count * array.width * out_item) * 8);
+    return;
+  }
   if (block.count == 1 || array.step_stride == array.width * array.item_stride) {
     read_run(array, at, array.item_stride, block.count * array.width, as_complex, out, out_item,
              lanes);
@@ -97,6 +96,24 @@ void read(const Array& array, Index series, Block block, bool as_complex, double
   for (Index item = 0; item < array.width; ++item) {
     read_run(array, at + (item * array.item_stride), array.step_stride, block.count, as_complex,
              out + (item * out_item), array.width * out_item, lanes);
+  }
+}
+
+void read_lanes(const Array& array, const Index* series, Block block, bool as_complex, double* out,
+                Index lanes) {
+  std::array<const double*, kPackWidth> rows{};
+  bool direct = lanes > 1 && is_plain(array, block, as_complex);
+  for (std::size_t lane = 0; direct && lane < rows.size(); ++lane) {
+    const char* at = address(array, series[lane], block.first);
+    direct = reinterpret_cast<std::uintptr_t>(at) % alignof(double) == 0;
+    rows[lane] = reinterpret_cast<const double*>(at);
+  }
+  if (direct) {
+    gather(rows.data(), block.count * array.width * (as_complex ? 2 : 1), lanes, out);
+    return;
+  }
+  for (Index lane = 0; lane < lanes; ++lane) {
+    read(array, series[lane], block, as_complex, out + lane, lanes);
   }
 }
 
@@ -111,25 +128,41 @@ void apply_mask(const Array& mask, Index series, Block block, bool as_complex, d
   }
 }
 
-void scatter(const double* buffer, Index count, Index lanes, double* const* rows) {
+void gather(const double* const* rows, Index count, Index lanes, double* buffer) {
   if (lanes == 1) {
-    if (rows[0] && rows[0] != buffer) std::copy_n(buffer, count, rows[0]);
+    if (rows[0] != buffer) std::copy_n(rows[0], count, buffer);
     return;
   }
-  Index done = 0;
-  for (; done + kPackWidth <= count; done += kPackWidth) {
-    std::array<Pack, kPackWidth> tile{};
-    for (std::size_t i = 0; i < kPackWidth; ++i) {
-      tile[i] = Pack::load(buffer + ((done + static_cast<Index>(i)) * kPackWidth));
+  for (Index lane = 0; lane < kPackWidth; lane += 2) {
+    const double* even = rows[lane];
+    const double* odd = rows[lane + 1];
+    double* to = buffer + lane;
+    Index i = 0;
+    for (; i + 1 < count; i += 2, to += Index{2} * kPackWidth) {
+      detail::transpose_pair(even + i, odd + i, to, to + kPackWidth);
     }
-    transpose<1>(tile.data(), std::make_index_sequence<kPackWidth>());
-    for (std::size_t lane = 0; lane < kPackWidth; ++lane) {
-      if (rows[lane]) tile[lane].store(rows[lane] + done);
-    }
+    if (i == count) continue;
+    to[0] = even[i];
+    to[1] = odd[i];
   }
-  for (Index lane = 0; lane < kPackWidth; ++lane) {
-    for (Index i = done; i < count && rows[lane]; ++i) {
-      rows[lane][i] = buffer[(i * kPackWidth) + lane];
+}
+
+void scatter(const double* buffer, Index count, Index lanes, double* const* rows) {
+  if (lanes == 1) {
+    if (rows[0] != buffer) std::copy_n(buffer, count, rows[0]);
+    return;
+  }
+  for (Index lane = 0; lane < kPackWidth && rows[lane]; lane += 2) {
+    double* even = rows[lane];
+    double* odd = rows[lane + 1];
+    const double* from = buffer + lane;
+    Index i = 0;
+    for (; odd && i + 1 < count; i += 2, from += Index{2} * kPackWidth) {
+      detail::transpose_pair(from, from + kPackWidth, even + i, odd + i);
+    }
+    for (; i < count; ++i, from += kPackWidth) {
+      even[i] = from[0];
+      if (odd) odd[i] = from[1];
     }
   }
 }

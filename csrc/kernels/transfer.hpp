@@ -27,11 +27,18 @@ struct Block {
 void read(const Array& array, Index series, Block block, bool as_complex, double* out,
           Index lanes = 1);
 
+/// Reads `block` of a series for each lane. `lanes` is 1 or the width of a pack.
+void read_lanes(const Array& array, const Index* series, Block block, bool as_complex, double* out,
+                Index lanes);
+
 /// Overwrites with NaN the items of `out` for which `mask` is set.
 void apply_mask(const Array& mask, Index series, Block block, bool as_complex, double* out,
                 Index lanes);
 
-/// Splits a buffer of `count` doubles per lane into one row per lane. Null rows are skipped.
+/// Interleaves a row of `count` doubles for each lane.
+void gather(const double* const* rows, Index count, Index lanes, double* buffer);
+
+/// The reverse of `gather`, as far as the first null row.
 void scatter(const double* buffer, Index count, Index lanes, double* const* rows);
 
 bool all_finite(const double* values, Index count);

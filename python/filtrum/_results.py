@@ -102,7 +102,8 @@ class State(_Gaussian):
         P = check.covariance("cov", cov, states, may_be_infinite=True)
         when = None if time is None else check.instants("time", time).astype(float)
         batch = check.common_shape(
-            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": np.shape(when)}, "series axes"
+            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": getattr(when, "shape", ())},
+            "series axes",
         )
         self._fields = {
             "mean": np.broadcast_to(x, (*batch, states)),

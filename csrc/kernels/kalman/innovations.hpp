@@ -68,7 +68,7 @@ void write_innovations(const Problem& problem, const Output& output, Index serie
   const E* x = reinterpret_cast<const E*>(output.predicted_mean) + (first * n);
   E* predicted = reinterpret_cast<E*>(output.predicted_reading) + (first * m);
   E* innovation = reinterpret_cast<E*>(output.innovation) + (first * m);
-  read_readings(problem, series, block, as_doubles(innovation), 1);
+  read_readings(problem, &series, block, as_doubles(innovation));
   for (Index t = 0; t < block.count; ++t) {
     model.seek(series, block.first + t);
     for (Index j = 0; j < m; ++j) {

@@ -8,27 +8,37 @@
 namespace filtrum::kernels::kalman {
 namespace {
 
-/// Room for a reading that comes with its own H or R.
-template <class E, int N>
-struct OwnSensor {
-  Decorrelator<E> decorrelator;
-  Sensor<E, N> sensor;
-  GainTable<E> gains;
-
-  [[gnu::cold]] OwnSensor(Index readings, Index states, bool correlated)
-      : decorrelator(readings, states, correlated),
-        sensor(readings, states, correlated),
-        gains(1, readings, states) {}
-};
-
+/// Decorrelates readings that come with their own H or R. Keeps room for each size it has seen.
 template <class E>
-bool is_diagonal(const E* R, Index size) {
-  for (Index i = 0; i < size; ++i) {
-    if (!std::all_of(R + (i * size), R + (i * size) + i, [](E x) { return x == E{}; }))
-      return false;
+class OwnSensors {
+ public:
+  struct Slot {
+    Decorrelator<E> decorrelator;
+    GainTable<E> gains;
+  };
+
+  [[gnu::noinline]] Slot& prepare(const LiveStep& request, const SensorReader<E>& model) {
+    const E* H = request.H ? reinterpret_cast<const E*>(request.H) : model.H().data();
+    const E* R = request.R ? reinterpret_cast<const E*>(request.R) : model.R().data();
+    const E* z = reinterpret_cast<const E*>(request.z);
+    const Index m = request.readings;
+    const Index n = model.H().cols();
+    bool correlated = false;
+    for (Index i = 0; i < m; ++i) {
+      for (Index j = 0; j < i; ++j) correlated |= R[(i * m) + j] != E{};
+    }
+    const auto key = static_cast<std::size_t>((2 * m) + (correlated ? 1 : 0));
+    if (key >= slots_.size()) slots_.resize(key + 1);
+    auto& slot = slots_[key];
+    if (!slot) slot.reset(new Slot{Decorrelator<E>(m, n, correlated), GainTable<E>(1, m, n)});
+    slot->decorrelator.set_R(R, [z](Index j) { return is_observed(z[j]); });
+    slot->decorrelator.set_H(H);
+    return *slot;
   }
-  return true;
-}
+
+ private:
+  std::vector<std::unique_ptr<Slot>> slots_;
+};
 
 template <class E, int N>
 class Live final : public LiveFilter {
@@ -55,11 +65,11 @@ class Live final : public LiveFilter {
                                              : &tape_.load_transition(step, &request.dt);
     }
     const E* z = reinterpret_cast<const E*>(request.z);
-    const Sensor<E, N>* sensor = nullptr;
+    const Sensor<E>* sensor = nullptr;
     Gains<E> gains = gains_[0];
     if (z && (request.H || request.R)) {
-      OwnSensor<E, N>& own = own_sensor(request, step);
-      sensor = &own.sensor;
+      auto& own = own_sensors_.prepare(request, tape_.sensor_reader(0, step));
+      sensor = &own.decorrelator.sensor();
       gains = own.gains[0];
     } else if (z) {
       sensor = &tape_.sensor(step, z);
@@ -74,11 +84,11 @@ class Live final : public LiveFilter {
     } else {
       copy(now_->x, next_->x);
     }
-    const double nis = sensor ? update_mean(*sensor, gains, z, x) : 0.0;
+    const double nis = sensor ? update_mean<N>(*sensor, gains, z, x) : 0.0;
     for (Index i = 0; i < next_->x.size(); ++i) {
       if (!is_observed(x[i] * 0.0)) return Failure::kMeanNotFinite;
     }
-    if (outcome.has_certain_reading && contradicts(&tape_.latest(), *sensor, gains, z, x)) {
+    if (outcome.has_certain_reading && contradicts(tape_.latest().F.data(), *sensor, gains, z, x)) {
       return Failure::kContradiction;
     }
 
@@ -109,31 +119,11 @@ class Live final : public LiveFilter {
     explicit Belief(Index n) : x(zeros<E, N, 1>(n)), covariance(n) {}
   };
 
-  [[gnu::noinline]] OwnSensor<E, N>& own_sensor(const LiveStep& request, Index step) {
-    const SensorReader<E>& model = tape_.sensor_reader(0, step);
-    const E* H = request.H ? reinterpret_cast<const E*>(request.H) : model.H().data();
-    const E* R = request.R ? reinterpret_cast<const E*>(request.R) : model.R().data();
-    const E* z = reinterpret_cast<const E*>(request.z);
-    const bool correlated = !is_diagonal(R, request.readings);
-
-    const auto key = static_cast<std::size_t>((2 * request.readings) + (correlated ? 1 : 0));
-    if (key >= own_sensors_.size()) own_sensors_.resize(key + 1);
-    auto& own = own_sensors_[key];
-    if (!own)
-      own = std::make_unique<OwnSensor<E, N>>(request.readings, problem_.states, correlated);
-    own->decorrelator.set_R(R, [z](Index j) { return is_observed(z[j]); });
-    own->decorrelator.set_H(H);
-    Sensor<E, N>& sensor = own->sensor;
-    insert_lane(own->decorrelator.sensor(), sensor.H.data(), sensor.variance.data(),
-                sensor.unmix.data(), 0);
-    return *own;
-  }
-
   Problem problem_;
   ModelTape<E, N> tape_;
   CovarianceRecursion<E, N> recursion_;
   GainTable<E> gains_;
-  std::vector<std::unique_ptr<OwnSensor<E, N>>> own_sensors_;
+  OwnSensors<E> own_sensors_;
   // A step writes `next_` and swaps only on success.
   std::array<Belief, 2> beliefs_;
   Belief* now_ = beliefs_.data();

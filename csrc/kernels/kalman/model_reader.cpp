@@ -60,7 +60,7 @@ void SensorReader<E>::seek(Index series, Index step) {
 }
 
 template <class E>
-const Sensor<E, Dynamic>& SensorReader<E>::sensor(const E* z) {
+const Sensor<E>& SensorReader<E>::sensor(const E* z) {
   const auto m = static_cast<std::size_t>(problem_->readings);
   std::size_t pattern = 0;
   std::size_t missing = 0;

@@ -27,12 +27,12 @@ void read_step(const Array& array, Index series, Index step, S* out, int lane = 
   read(array, series, {step, 1}, kIsComplex<S>, as_doubles(out) + lane, kLanes<S>);
 }
 
-/// Reads a block of z, with NaN where it is masked.
-inline void read_readings(const Problem& problem, Index series, Block block, double* out,
-                          Index lanes) {
-  read(problem.z, series, block, problem.is_complex, out, lanes);
-  if (problem.z_mask.data) {
-    apply_mask(problem.z_mask, series, block, problem.is_complex, out, lanes);
+/// Reads a block of z for a series in each lane, with NaN where it is masked.
+inline void read_readings(const Problem& problem, const Index* series, Block block, double* out,
+                          Index lanes = 1) {
+  read_lanes(problem.z, series, block, problem.is_complex, out, lanes);
+  for (Index lane = 0; problem.z_mask.data && lane < lanes; ++lane) {
+    apply_mask(problem.z_mask, series[lane], block, problem.is_complex, out + lane, lanes);
   }
 }
 
@@ -92,7 +92,7 @@ class SensorReader {
   [[nodiscard]] const Matrix<E>& R() const { return R_; }
 
   /// The sensor at the step sought, for a reading whose gaps are those of `z`, or for a whole one.
-  const Sensor<E, Dynamic>& sensor(const E* z = nullptr);
+  const Sensor<E>& sensor(const E* z = nullptr);
 
  private:
   /// A decorrelation, and what it was made for.

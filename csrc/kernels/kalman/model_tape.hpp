@@ -11,7 +11,7 @@ class LaneLoader {
   using E = Element<S>;
 
  public:
-  explicit LaneLoader(const Problem& problem)
+  [[gnu::noinline]] explicit LaneLoader(const Problem& problem)
       : problem_(problem),
         dynamics_(dynamics_differ(problem) ? kLanes<S> : 1, DynamicsReader<E>(problem)),
         sensors_(sensors_differ(problem) ? kLanes<S> : 1, SensorReader<E>(problem)),
@@ -84,7 +84,7 @@ template <class T>
 class Ring {
  public:
   template <class... Args>
-  explicit Ring(Index size, Args... args) : items_(static_cast<std::size_t>(size), T(args...)) {}
+  [[gnu::noinline]] explicit Ring(Index size, Args... args) : items_(static_cast<std::size_t>(size), T(args...)) {}
 
   T& current() { return items_[at_]; }
   T& advance() {
@@ -101,7 +101,7 @@ class Ring {
 template <class S, int N>
 class ModelTape {
  public:
-  [[gnu::cold]] ModelTape(const Problem& problem, Index window)
+  [[gnu::noinline]] ModelTape(const Problem& problem, Index window)
       : problem_(problem),
         loader_(problem),
         dynamics_vary_(dynamics_vary(problem)),
@@ -135,7 +135,7 @@ class ModelTape {
 
   const Transition<S, N>& latest() { return transitions_.current(); }
 
-  FILTRUM_INLINE const Sensor<S, N>& sensor(Index step, const S* z) {
+  FILTRUM_INLINE const Sensor<S>& sensor(Index step, const S* z) {
     if (sensors_vary_ || (problem_.correlated && is_partial(z))) {
       return load(step, z, sensors_.advance());
     }
@@ -159,7 +159,7 @@ class ModelTape {
     return any(some && !every);
   }
 
-  const Sensor<S, N>& load(Index step, const S* z, Sensor<S, N>& sensor) {
+  const Sensor<S>& load(Index step, const S* z, Sensor<S>& sensor) {
     loader_.load_sensor(step, z, sensor.H.data(), sensor.variance.data(), sensor.unmix.data());
     return sensor;
   }
@@ -171,8 +171,8 @@ class ModelTape {
   bool transition_is_fixed_ = false;
   bool sensor_is_fixed_ = false;
   Ring<Transition<S, N>> transitions_;
-  Ring<Sensor<S, N>> sensors_;
-  Sensor<S, N> whole_sensor_;
+  Ring<Sensor<S>> sensors_;
+  Sensor<S> whole_sensor_;
 };
 
 }  // namespace filtrum::kernels::kalman

@@ -26,7 +26,7 @@ class SizedPasses final : public Passes {
         history_(shape.smoothing ? steps_.size() : 0, zeros<S, N, N>(n_, n_)),
         smoothed_(shape.smoothing ? 4 : 0, zeros<S, N, N>(n_, n_)),
         last_trusted_(shape.smoothing ? kLanes<S> : 0, n_ * n_),
-        spare_(2 * n_) {}
+        spare_(n_) {}
 
   void start(const Index* leaders) override {
     tape_.select(leaders);
@@ -36,33 +36,34 @@ class SizedPasses final : public Passes {
     normaliser_ = {};
   }
 
-  void filter_covariances(Block block, const double* readings, const CovarianceBuffers& out,
-                          StepPerLane& overflows, Pulse& pulse) override {
+  void filter(Block block, const double* readings, const CovarianceBuffers& out,
+              const MeanBuffers* means, StepPerLane& overflows, Pulse& pulse) override {
     const S* z = reinterpret_cast<const S*>(readings);
     for (Index t = 0; t < block.count; ++t, z += m_) {
       const Index step = block.first + t;
       Step& entry = steps_[static_cast<std::size_t>(t)];
       entry.transition = predicts_at(problem_, step) ? &tape_.transition(step) : nullptr;
       entry.sensor = &tape_.sensor(step, z);
+      entry.gains = gains_[t];
       if (!history_.empty()) copy(now_->P, history_[static_cast<std::size_t>(t)]);
       if (out.predicted_cov) report_prediction(entry, step, t, out);
 
       const StepOutcome outcome =
-          recursion_.advance(*now_, entry.transition, entry.sensor, z, gains_[t], *next_);
+          recursion_.advance(*now_, entry.transition, entry.sensor, z, entry.gains, *next_);
       std::swap(now_, next_);
       entry.has_certain_reading = outcome.has_certain_reading;
       if (outcome.overflowed != 0) abandon(outcome.overflowed, step, overflows);
-      normaliser_.add(gains_[t], m_);
+      // In the same loop, the mean's chain of dependent operations hides behind the covariance's.
+      if (means) filter_mean<S>(block, t, *means);
       write(now_->P, t, out);
       if constexpr (N == Dynamic) pulse.beat(covariance_work(problem_));
     }
+    normaliser_.add_all(gains_[0].variance, gains_[0].precision, block.count * m_);
   }
 
-  void filter_means(Block block, const MeanBuffers& io, StepPerLane& contradictions) override {
-    if (io.packed) {
-      filter_means_of<PackOf<E>>(block, io, contradictions);
-    } else if constexpr (kLanes<S> == 1) {
-      filter_means_of<E>(block, io, contradictions);
+  void filter_followers(Block block, const MeanBuffers& io) override {
+    if constexpr (kLanes<S> == 1) {
+      for (Index t = 0; t < block.count; ++t) filter_mean<PackOf<E>>(block, t, io);
     }
   }
 
@@ -89,11 +90,13 @@ class SizedPasses final : public Passes {
     write(now_->P, 0, out);
   }
 
-  void smooth_covariances(Block block, const CovarianceBuffers& out, StepPerLane& untrusted,
-                          Pulse& pulse) override {
-    for (Index t = block.count - 1; t >= 0 && block.first + t > 0; --t) {
+  void smooth(Block block, const CovarianceBuffers& out, const MeanBuffers* means,
+              StepPerLane& untrusted, Pulse& pulse) override {
+    const Block earlier = step_before(block);
+    for (Index at = earlier.count - 1; at >= 0; --at) {
+      const Index step = earlier.first + at;
+      const Index t = step + 1 - block.first;
       const auto slot = static_cast<std::size_t>(t);
-      const Index step = block.first + t - 1;
       // The filtered covariance is needed no more, so the smoother's gain takes its place.
       auto&& P = scratch(next_->P);
       copy(history_[slot], P);
@@ -101,16 +104,18 @@ class SizedPasses final : public Passes {
           smooth_covariance(*steps_[slot].transition, P, smoothed_at(step + 1), history_[slot],
                             smoothed_at(step), recursion_.workspace());
       if (!all(trusted)) hand_over(trusted, step, untrusted);
-      write(smoothed_at(step), t, out);
+      if (means) smooth_mean_at<S>(t, at, *means);
+      write(smoothed_at(step), at, out);
       if constexpr (N == Dynamic) pulse.beat(3 * covariance_work(problem_));
     }
   }
 
-  void smooth_means(Block block, const MeanBuffers& io) override {
-    if (io.packed) {
-      smooth_means_of<PackOf<E>>(block, io);
-    } else if constexpr (kLanes<S> == 1) {
-      smooth_means_of<E>(block, io);
+  void smooth_followers(Block block, const MeanBuffers& io) override {
+    if constexpr (kLanes<S> == 1) {
+      const Index count = step_before(block).count;
+      for (Index at = count - 1; at >= 0; --at) {
+        smooth_mean_at<PackOf<E>>(at + block.count - count, at, io);
+      }
     }
   }
 
@@ -121,11 +126,12 @@ class SizedPasses final : public Passes {
  private:
   struct Step {
     const Transition<S, N>* transition = nullptr;
-    const Sensor<S, N>* sensor = nullptr;
+    const Sensor<S>* sensor = nullptr;
+    Gains<S> gains{};
     bool has_certain_reading = false;
   };
 
-  /// Room for one mean: registers if the size is fixed, and part of `spare_` if not.
+  /// Room for one mean: registers if the size is fixed, and `spare_` if not.
   template <class M>
   class Mean {
    public:
@@ -134,69 +140,61 @@ class SizedPasses final : public Passes {
 
    private:
     M* spare_;
-    std::array<M, std::max(N, 1)> local_{};
+    std::array<M, std::max(N, 1)> local_;
   };
 
   template <class M>
-  [[gnu::noinline]] void filter_means_of(Block block, const MeanBuffers& io,
-                                         StepPerLane& contradictions) {
+  FILTRUM_INLINE void filter_mean(Block block, Index t, const MeanBuffers& io) {
     const Index n = extent<N>(n_);
-    const M* z = reinterpret_cast<const M*>(io.z);
-    const M* u = reinterpret_cast<const M*>(io.u);
-    M* means = reinterpret_cast<M*>(io.mean);
+    const Step& entry = steps_[static_cast<std::size_t>(t)];
+    const M* z = reinterpret_cast<const M*>(io.z) + (t * m_);
     M* carried = reinterpret_cast<M*>(io.carried);
     Mean<M> x(spare_.data());
-    Mean<M> predicted(spare_.data() + n);
-    copy<N>(n, carried, x.data());
-    Real<M> total = real_part(carried[n]);
-    for (Index t = 0; t < block.count; ++t, z += m_, means += n) {
-      const Step& entry = steps_[static_cast<std::size_t>(t)];
-      if (entry.transition) {
-        predict_mean(*entry.transition, u ? u + (t * problem_.inputs) : nullptr, x.data(),
-                     predicted.data());
-        copy<N>(n, predicted.data(), x.data());
-      }
-      if (io.nis) copy<N>(n, x.data(), reinterpret_cast<M*>(io.predicted_mean) + (t * n));
-      const Real<M> nis = update_mean(*entry.sensor, gains_[t], z, x.data());
-      total += nis;
-      if (io.nis) reinterpret_cast<Real<M>*>(io.nis)[t] = nis;
-      copy<N>(n, x.data(), means);
-      if (entry.has_certain_reading) {
-        const Mask<M> found = contradicts(entry.transition, *entry.sensor, gains_[t], z, means);
-        for (int lane = 0; lane < kLanes<M>; ++lane) {
-          if (lane_of(found, lane)) contradictions.note(lane, block.first + t);
-        }
-      }
+    if (entry.transition) {
+      predict_mean(*entry.transition, input<M>(io, t), carried, x.data());
+    } else {
+      copy<N>(n, carried, x.data());
     }
+    if (io.nis) copy<N>(n, x.data(), reinterpret_cast<M*>(io.predicted_mean) + (t * n));
+    const Real<M> nis = update_mean<N>(*entry.sensor, entry.gains, z, x.data());
     copy<N>(n, x.data(), carried);
-    carried[n] = M(total);
+    copy<N>(n, x.data(), reinterpret_cast<M*>(io.mean) + (t * n));
+    *reinterpret_cast<Real<M>*>(carried + n) += nis;
+    if (io.nis) reinterpret_cast<Real<M>*>(io.nis)[t] = nis;
+    if (entry.has_certain_reading) check_certain(entry, z, carried, block.first + t, io);
   }
 
   template <class M>
-  [[gnu::noinline]] void smooth_means_of(Block block, const MeanBuffers& io) {
-    const Index n = extent<N>(n_);
-    const M* u = reinterpret_cast<const M*>(io.u);
-    M* carried = reinterpret_cast<M*>(io.carried);
-    const M* later = carried;
-    Mean<M> x(spare_.data());
-    Mean<M> predicted(spare_.data() + n);
-    for (Index t = block.count - 1; t >= 0 && block.first + t > 0; --t) {
-      const auto slot = static_cast<std::size_t>(t);
-      M* mean = reinterpret_cast<M*>(io.mean) + (t * n);
-      copy<N>(n, mean, x.data());
-      smooth_mean(*steps_[slot].transition, history_[slot], u ? u + (t * problem_.inputs) : nullptr,
-                  later, x.data(), predicted.data());
-      copy<N>(n, x.data(), mean);
-      later = mean;
+  [[gnu::cold]] static void check_certain(const Step& entry, const M* z, const M* x, Index step,
+                                          const MeanBuffers& io) {
+    const S* F = entry.transition ? entry.transition->F.data() : nullptr;
+    const Mask<M> found = contradicts(F, *entry.sensor, entry.gains, z, x);
+    for (int lane = 0; lane < kLanes<M>; ++lane) {
+      if (lane_of(found, lane)) io.contradictions->note(lane, step);
     }
-    copy<N>(n, later, carried);
+  }
+
+  /// Uses the link into step `t` of the tape to smooth entry `at` of the buffer.
+  template <class M>
+  FILTRUM_INLINE void smooth_mean_at(Index t, Index at, const MeanBuffers& io) {
+    const Index n = extent<N>(n_);
+    const auto slot = static_cast<std::size_t>(t);
+    M* carried = reinterpret_cast<M*>(io.carried);
+    M* mean = reinterpret_cast<M*>(io.mean) + (at * n);
+    Mean<M> spare(spare_.data());
+    smooth_mean(*steps_[slot].transition, history_[slot], input<M>(io, t), carried, mean,
+                spare.data());
+    copy<N>(n, mean, carried);
+  }
+
+  template <class M>
+  FILTRUM_INLINE const M* input(const MeanBuffers& io, Index t) const {
+    return io.u ? reinterpret_cast<const M*>(io.u) + (t * problem_.inputs) : nullptr;
   }
 
   FILTRUM_INLINE void write(const Square<S, N>& P, Index t, const CovarianceBuffers& out) const {
     const Index n = P.rows();
-    if (out.cov)
-      copy<Square<S, N>::SizeAtCompileTime>(n * n, P.data(),
-                                            reinterpret_cast<S*>(out.cov) + (t * n * n));
+    if (out.cov) copy_rows<N>(n, n, P.data(), reinterpret_cast<S*>(out.cov) + (t * n * n));
     if (!out.var) return;
     for (Index i = 0; i < n; ++i) reinterpret_cast<Real<S>*>(out.var)[(t * n) + i] = diagonal(P, i);
   }

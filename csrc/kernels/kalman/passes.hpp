@@ -1,8 +1,7 @@
 // The arithmetic of a recorded run, a block of steps at a time.
 //
-// A linear filter's covariance never depends on the values read. So each block has a covariance
-// pass, which leaves its gains on a tape, and then mean passes, which replay the tape. The
-// covariance pass runs on one series or on a pack of them (the leaders). A tape from one series
+// The covariance recursion runs on one series or on a pack of them (the leaders). In a linear filter
+// it never depends on the values read, so it leaves its gains on a tape, and a tape from one series
 // serves any number of packs of others (the followers) that have its model and its gaps.
 //
 // This interface hides the state size and scalar type, so what drives it is compiled once.
@@ -45,14 +44,19 @@ struct CovarianceBuffers {
 };
 
 struct MeanBuffers {
-  bool packed = false;  ///< Whether these hold a pack of series or just one.
   const double* z = nullptr;
   const double* u = nullptr;
   double* carried = nullptr;  ///< The mean from block to block, then the sum of the NIS.
   double* mean = nullptr;
   double* predicted_mean = nullptr;
   double* nis = nullptr;
+  StepPerLane* contradictions = nullptr;  ///< Readings that differ from a certain prediction.
 };
+
+/// The steps that precede those of `block`.
+inline Block step_before(Block block) {
+  return block.first == 0 ? Block{0, block.count - 1} : Block{block.first - 1, block.count};
+}
 
 class Passes {
  public:
@@ -64,27 +68,26 @@ class Passes {
   /// Begins at the problem's starting state, with one leader per lane.
   virtual void start(const Index* leaders) = 0;
 
-  /// `z` gives the leaders' gaps. Steps at which a covariance overflows are noted.
-  virtual void filter_covariances(Block block, const double* z, const CovarianceBuffers& out,
-                                  StepPerLane& overflows, Pulse& pulse) = 0;
-  /// Notes the steps at which a reading contradicts a certain prediction.
-  virtual void filter_means(Block block, const MeanBuffers& io, StepPerLane& contradictions) = 0;
+  /// `z` gives the leaders' gaps. `means`, if given, are the leaders' own.
+  virtual void filter(Block block, const double* z, const CovarianceBuffers& out,
+                      const MeanBuffers* means, StepPerLane& overflows, Pulse& pulse) = 0;
+  /// Replays the last `filter` on a pack of followers.
+  virtual void filter_followers(Block block, const MeanBuffers& io) = 0;
 
   [[nodiscard]] virtual Normaliser<double> normaliser(int lane) const = 0;
   virtual void write_last(int lane, const StateOutput& out, Index slot) const = 0;
 
   // Smoothing keeps only the state at the start of each block, and filters the block again on the
-  // way back. A backward pass over steps t..u smooths steps t-1..u-1, so its buffers are a step
-  // early, and step 0 has no link back.
+  // way back. Going back over a block smooths `step_before(block)`, which the buffers then hold.
   virtual void save_checkpoint(Index index) = 0;
   virtual void restore_checkpoint(Index index) = 0;
   /// Writes the last step, where smoothed and filtered agree.
   virtual void begin_smoothing(const CovarianceBuffers& out) = 0;
-  /// Follows `filter_covariances` on the block. Notes the latest step that could not be trusted.
-  virtual void smooth_covariances(Block block, const CovarianceBuffers& out, StepPerLane& untrusted,
-                                  Pulse& pulse) = 0;
-  /// Turns the filtered `io.mean` into the smoothed one; `io.carried` holds the step after.
-  virtual void smooth_means(Block block, const MeanBuffers& io) = 0;
+  /// Follows `filter` on the block, and notes the latest step that could not be trusted.
+  /// Filtered means are smoothed in place; `carried` holds the step after them.
+  virtual void smooth(Block block, const CovarianceBuffers& out, const MeanBuffers* means,
+                      StepPerLane& untrusted, Pulse& pulse) = 0;
+  virtual void smooth_followers(Block block, const MeanBuffers& io) = 0;
   /// The smoothed covariance two steps after the lane's untrusted one.
   [[nodiscard]] virtual const double* last_trusted(int lane) const = 0;
 };

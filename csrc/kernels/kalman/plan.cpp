@@ -50,7 +50,7 @@ class GapReader {
   void read_gaps(Index series, Index first, Pulse& pulse, std::vector<Index>& gaps) {
     const Block block{first, std::min(block_length_, problem_.steps - first)};
     const Index items = block.count * problem_.readings;
-    read_readings(problem_, series, block, z_.data(), 1);
+    read_readings(problem_, &series, block, z_.data());
     pulse.beat(50 + (4 * items));
     gaps.clear();
     if (all_finite(z_.data(), items * parts_)) return;

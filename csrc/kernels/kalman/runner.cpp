@@ -124,37 +124,50 @@ void Runner::start() {
 }
 
 void Runner::filter_block(Block block, Pulse& pulse) {
-  CovarianceBuffers buffers{nullptr, nullptr, predicted_cov_.data(), innovation_cov_.data()};
-  if (!options_.smooth) {
-    buffers.cov = cov_.data();
-    buffers.var = var_.data();
-  }
+  CovarianceBuffers buffers = options_.smooth ? CovarianceBuffers{} : estimate_workspace(block);
+  buffers.predicted_cov = predicted_cov_.data();
+  buffers.innovation_cov = innovation_cov_.data();
   StepPerLane overflows;
-  stage_readings(block, bundle(0).series.data(), covariance_lanes_);
-  passes_->filter_covariances(block, z_.data(), buffers, overflows, pulse);
-  pulse.beat(block.count * covariance_work(problem_));
-  if (!options_.smooth) write_estimates(0, block);
+  for (Index index = 0; index < bundle_count(); ++index) {
+    const Bundle lanes = bundle(index);
+    StepPerLane contradictions;
+    if (index == 0 && mode_ == Mode::kShared) {
+      read_readings(problem_, job_.series, block, z_.data());
+      passes_->filter(block, z_.data(), buffers, nullptr, overflows, pulse);
+    }
+    const MeanBuffers io = stage_for_filter(block, lanes, contradictions);
+    if (mode_ == Mode::kShared) {
+      passes_->filter_followers(block, io);
+    } else {
+      passes_->filter(block, io.z, buffers, &io, overflows, pulse);
+    }
+    collect_filtered(block, lanes, io, overflows);
+    pulse.beat(block.count * mean_work(problem_) * lanes.count, block.count * lanes.count);
+  }
+  write_estimates(buffers, block);
   write_covariances(buffers.predicted_cov, output_.predicted_cov, cov_width_, block);
   write_covariances(buffers.innovation_cov, output_.innovation_cov,
                     problem_.readings * problem_.readings * parts_, block);
-
-  for (Index index = 0; index < bundle_count(); ++index) {
-    const Bundle lanes = bundle(index);
-    filter_bundle(block, lanes, overflows);
-    pulse.beat(block.count * mean_work(problem_) * lanes.count, block.count * lanes.count);
-  }
+  pulse.beat(block.count * covariance_work(problem_));
 }
 
-void Runner::filter_bundle(Block block, const Bundle& lanes, const StepPerLane& overflows) {
-  if (mode_ == Mode::kShared) stage_readings(block, lanes.series.data(), mean_lanes_);
-  StepPerLane contradictions;
-  passes_->filter_means(block,
-                        {mean_lanes_ > 1, z_.data(), stage_inputs(block, lanes), lanes.carried,
-                         mean_.data(), predicted_mean_.data(), nis_.data()},
-                        contradictions);
-  write_means(mean_.data(), output_.mean, mean_width_, block, lanes);
-  write_means(predicted_mean_.data(), output_.predicted_mean, mean_width_, block, lanes);
-  write_means(nis_.data(), output_.nis, 1, block, lanes);
+MeanBuffers Runner::stage_for_filter(Block block, const Bundle& lanes,
+                                     StepPerLane& contradictions) {
+  read_readings(problem_, lanes.series.data(), block, z_.data(), mean_lanes_);
+  return {z_.data(),
+          stage_inputs(block, lanes),
+          lanes.carried,
+          workspace(mean_, output_.mean, mean_width_, block),
+          predicted_mean_.data(),
+          nis_.data(),
+          &contradictions};
+}
+
+void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffers& io,
+                              const StepPerLane& overflows) {
+  write_means(io.mean, output_.mean, mean_width_, block, lanes);
+  write_means(io.predicted_mean, output_.predicted_mean, mean_width_, block, lanes);
+  write_means(io.nis, output_.nis, 1, block, lanes);
 
   // What is not finite stays so, so only the end of the block needs a look.
   const bool finite = all_finite(lanes.carried, mean_width_ * mean_lanes_);
@@ -163,11 +176,11 @@ void Runner::filter_bundle(Block block, const Bundle& lanes, const StepPerLane& 
     if (write_innovations_) write_innovations_(series, block);
     fail(series, overflows[leader_lane(lane)], Failure::kCovarianceOverflow);
     for (Index i = 0; !finite && i < block.count * mean_width_; ++i) {
-      if (std::isfinite(mean_.data()[(i * mean_lanes_) + lane])) continue;
+      if (std::isfinite(io.mean[(i * mean_lanes_) + lane])) continue;
       fail(series, block.first + (i / mean_width_), Failure::kMeanNotFinite);
       break;
     }
-    fail(series, contradictions[lane], Failure::kContradiction);
+    fail(series, (*io.contradictions)[lane], Failure::kContradiction);
   }
 }
 
@@ -191,53 +204,55 @@ void Runner::finish() {
 
 void Runner::smooth(Pulse& pulse) {
   StepPerLane untrusted;
-  const CovarianceBuffers buffers{cov_.data(), var_.data()};
-  const auto all_untrusted = [&] {
-    const auto* steps = untrusted.steps.data();
-    return std::find(steps, steps + covariance_lanes_, kNever) == steps + covariance_lanes_;
-  };
   if (problem_.sqrt_form) {
     untrusted.steps.fill(problem_.steps);
   } else {
+    const Block last{problem_.steps - 1, 1};
+    const CovarianceBuffers buffers = estimate_workspace(last);
     passes_->begin_smoothing(buffers);
-    write_estimates(0, {problem_.steps - 1, 1});
+    write_estimates(buffers, last);
   }
-
+  const Index* steps = untrusted.steps.data();
   for (Index index = (problem_.steps - 1) / block_length_; index >= 0; --index) {
     const Block block = block_at(index);
     pulse.beat(4 * block.count * covariance_work(problem_), block.count * job_.count);
-    if (all_untrusted()) continue;
+    if (std::count(steps, steps + covariance_lanes_, kNever) == 0) continue;
     // A single block is still on the tape.
     if (block.count < problem_.steps) {
       StepPerLane ignored;
       passes_->restore_checkpoint(index);
-      stage_readings(block, bundle(0).series.data(), covariance_lanes_);
-      passes_->filter_covariances(block, z_.data(), {}, ignored, pulse);
+      read_readings(problem_, bundle(0).series.data(), block, z_.data(), covariance_lanes_);
+      passes_->filter(block, z_.data(), {}, nullptr, ignored, pulse);
     }
-    passes_->smooth_covariances(block, buffers, untrusted, pulse);
-    write_estimates(index == 0 ? 1 : 0, {block.first - 1, block.count});
-    for (Index i = 0; i < bundle_count(); ++i) {
-      smooth_bundle(block, bundle(i));
-      pulse.beat(block.count * mean_work(problem_) * mean_lanes_);
-    }
+    smooth_block(block, untrusted, pulse);
   }
   smooth_untrusted(untrusted, pulse);
 }
 
-void Runner::smooth_bundle(Block block, const Bundle& lanes) {
-  const Index skipped = block.first == 0 ? 1 : 0;
-  const Block earlier{block.first - 1 + skipped, block.count - skipped};
-  double* buffer = mean_.data() + (skipped * mean_width_ * mean_lanes_);
-  for (Index lane = 0; lane < mean_lanes_; ++lane) {
-    const Index first = (lanes.series.data()[lane] * problem_.steps) + earlier.first;
-    const double* filtered = output_.mean + (first * mean_width_);
-    for (Index i = 0; i < earlier.count * mean_width_; ++i) {
-      buffer[(i * mean_lanes_) + lane] = filtered[i];
+void Runner::smooth_block(Block block, StepPerLane& untrusted, Pulse& pulse) {
+  const Block earlier = step_before(block);
+  const CovarianceBuffers buffers = estimate_workspace(earlier);
+  if (mode_ == Mode::kShared) passes_->smooth(block, buffers, nullptr, untrusted, pulse);
+  for (Index index = 0; index < bundle_count(); ++index) {
+    const Bundle lanes = bundle(index);
+    const MeanBuffers io = stage_for_smoother(block, lanes);
+    if (mode_ == Mode::kShared) {
+      passes_->smooth_followers(block, io);
+    } else {
+      passes_->smooth(block, buffers, &io, untrusted, pulse);
     }
+    write_means(io.mean, output_.mean, mean_width_, earlier, lanes);
+    pulse.beat(block.count * mean_work(problem_) * lanes.count);
   }
-  passes_->smooth_means(
-      block, {mean_lanes_ > 1, nullptr, stage_inputs(block, lanes), lanes.carried, mean_.data()});
-  write_means(buffer, output_.mean, mean_width_, earlier, lanes);
+  write_estimates(buffers, earlier);
+}
+
+MeanBuffers Runner::stage_for_smoother(Block block, const Bundle& lanes) {
+  const Block earlier = step_before(block);
+  double* means = workspace(mean_, output_.mean, mean_width_, earlier);
+  gather(rows(output_.mean, mean_width_, earlier, lanes).data(), earlier.count * mean_width_,
+         mean_lanes_, means);
+  return {nullptr, stage_inputs(block, lanes), lanes.carried, means};
 }
 
 void Runner::smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse) {
@@ -252,32 +267,41 @@ void Runner::smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse) {
   }
 }
 
-void Runner::stage_readings(Block block, const Index* series, Index lanes) {
-  for (Index lane = 0; lane < lanes; ++lane) {
-    read_readings(problem_, series[lane], block, z_.data() + lane, lanes);
-  }
+const double* Runner::stage_inputs(Block block, const Bundle& lanes) {
+  if (!problem_.u.data) return nullptr;
+  read_lanes(problem_.u, lanes.series.data(), block, problem_.is_complex, u_.data(), mean_lanes_);
+  return u_.data();
 }
 
-const double* Runner::stage_inputs(Block block, const Bundle& lanes) {
-  for (Index lane = 0; problem_.u.data && lane < mean_lanes_; ++lane) {
-    read(problem_.u, lanes.series.data()[lane], block, problem_.is_complex, u_.data() + lane,
-         mean_lanes_);
+Runner::Rows Runner::rows(double* array, Index width, Block block, const Bundle& lanes) const {
+  Rows starts{};
+  for (std::size_t lane = 0; lane < starts.size(); ++lane) {
+    starts[lane] = array + (((lanes.series[lane] * problem_.steps) + block.first) * width);
   }
-  return u_.data();
+  return starts;
+}
+
+/// A single series needs no interleaving, so it is computed where it is to end up.
+double* Runner::workspace(Buffer& buffer, double* array, Index width, Block block) const {
+  if (mode_ != Mode::kSingle || !array) return buffer.data();
+  return array + (((job_.series[0] * problem_.steps) + block.first) * width);
+}
+
+CovarianceBuffers Runner::estimate_workspace(Block block) {
+  return {workspace(cov_, output_.cov, cov_width_, block),
+          workspace(var_, output_.var, problem_.states, block)};
 }
 
 void Runner::write_means(const double* buffer, double* array, Index width, Block block,
                          const Bundle& lanes) const {
   if (!array) return;
-  std::array<double*, kPackWidth> rows{};
-  for (std::size_t lane = 0; lane < static_cast<std::size_t>(lanes.count); ++lane) {
-    rows[lane] = array + (((lanes.series[lane] * problem_.steps) + block.first) * width);
-  }
-  scatter(buffer, block.count * width, mean_lanes_, rows.data());
+  Rows starts = rows(array, width, block, lanes);
+  std::fill(starts.begin() + lanes.count, starts.end(), nullptr);
+  scatter(buffer, block.count * width, mean_lanes_, starts.data());
 }
 
 void Runner::write_covariances(const double* buffer, double* array, Index width, Block block) {
-  if (!array) return;
+  if (!buffer) return;
   if (mode_ != Mode::kShared) {
     write_means(buffer, array, width, block, bundle(0));
     return;
@@ -290,15 +314,9 @@ void Runner::write_covariances(const double* buffer, double* array, Index width,
   }
 }
 
-/// Writes the buffered covariances or variances of `block`, but for its first `skipped` steps.
-void Runner::write_estimates(Index skipped, Block block) {
-  const Block kept{block.first + skipped, block.count - skipped};
-  const Index offset = skipped * covariance_lanes_;
-  if (output_.cov)
-    write_covariances(cov_.data() + (offset * cov_width_), output_.cov, cov_width_, kept);
-  if (output_.var) {
-    write_covariances(var_.data() + (offset * problem_.states), output_.var, problem_.states, kept);
-  }
+void Runner::write_estimates(const CovarianceBuffers& buffers, Block block) {
+  write_covariances(buffers.cov, output_.cov, cov_width_, block);
+  write_covariances(buffers.var, output_.var, problem_.states, block);
 }
 
 }  // namespace filtrum::kernels::kalman

@@ -36,6 +36,8 @@ class Runner {
     double* carried;
   };
 
+  using Rows = std::array<double*, kPackWidth>;
+
   [[nodiscard]] Index bundle_count() const;
   Bundle bundle(Index index);
   [[nodiscard]] Block block_at(Index index) const;
@@ -46,18 +48,23 @@ class Runner {
 
   void start();
   void filter_block(Block block, Pulse& pulse);
-  void filter_bundle(Block block, const Bundle& bundle, const StepPerLane& overflows);
+  MeanBuffers stage_for_filter(Block block, const Bundle& lanes, StepPerLane& contradictions);
+  void collect_filtered(Block block, const Bundle& lanes, const MeanBuffers& io,
+                        const StepPerLane& overflows);
   void finish();
   void smooth(Pulse& pulse);
-  void smooth_bundle(Block block, const Bundle& bundle);
+  void smooth_block(Block block, StepPerLane& untrusted, Pulse& pulse);
+  MeanBuffers stage_for_smoother(Block block, const Bundle& lanes);
   void smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse);
 
-  void stage_readings(Block block, const Index* series, Index lanes);
-  const double* stage_inputs(Block block, const Bundle& bundle);
+  const double* stage_inputs(Block block, const Bundle& lanes);
+  [[nodiscard]] Rows rows(double* array, Index width, Block block, const Bundle& lanes) const;
+  double* workspace(Buffer& buffer, double* array, Index width, Block block) const;
+  CovarianceBuffers estimate_workspace(Block block);
   void write_means(const double* buffer, double* array, Index width, Block block,
-                   const Bundle& bundle) const;
+                   const Bundle& lanes) const;
   void write_covariances(const double* buffer, double* array, Index width, Block block);
-  void write_estimates(Index skipped, Block block);
+  void write_estimates(const CovarianceBuffers& buffers, Block block);
 
   const Problem& problem_;
   const Output& output_;

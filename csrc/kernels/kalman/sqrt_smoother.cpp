@@ -66,7 +66,7 @@ class SqrtSmoother {
     Factors<E> before;
     Link<E> link;
     const Transition<E, Dynamic>* transition;
-    const Sensor<E, Dynamic>* sensor;
+    const Sensor<E>* sensor;
   };
 
   [[nodiscard]] Block block_at(Index first) const {
@@ -80,7 +80,7 @@ class SqrtSmoother {
 
   /// The reading at `end` is left out: the smoothed state given there already holds it.
   void read_block(Block block, Index i) {
-    read_readings(problem_, task_.series[i], block, as_doubles(z_.data()), 1);
+    read_readings(problem_, task_.series + i, block, as_doubles(z_.data()));
     if (block.first + block.count > task_.end) {
       std::fill_n(row_of(z_, block.count - 1), m_, E(std::numeric_limits<double>::quiet_NaN()));
     }
@@ -121,7 +121,7 @@ class SqrtSmoother {
       E* x = step < task_.end ? mean(i, step) : row_of(coordinates_, i);
       std::copy_n(x_.data(), n_, x);
       if (record(t).transition) predict_mean(*record(t).transition, input(t), x_.data(), x);
-      update_mean(*record(t).sensor, gains_[t], row_of(z_, t), x);
+      update_mean<Dynamic>(*record(t).sensor, gains_[t], row_of(z_, t), x);
     }
   }
 
@@ -156,7 +156,7 @@ class SqrtSmoother {
       const Record& entry = record(t);
       E* x = mean(i, block.first + t - 1);
       predict_mean(*entry.transition, input(t), x, x_.data());
-      update_mean(*entry.sensor, gains_[t], row_of(z_, t), x_.data(),
+      update_mean<Dynamic>(*entry.sensor, gains_[t], row_of(z_, t), x_.data(),
                   [this](Index j, E e) { innovations_[j] = e; });
       step_back_mean(entry.link, innovations_.data(), coordinates, earlier_.data());
       std::copy_n(earlier_.data(), entry.link.carry.rows(), coordinates);

@@ -23,7 +23,7 @@ template <class E>
 }
 
 template <class S, int N>
-[[gnu::cold]] void read_covariance(const Problem& problem, Index series,
+[[gnu::noinline]] void read_covariance(const Problem& problem, Index series,
                                    CovarianceRecursion<S, N>& recursion, Covariance<S, N>& state,
                                    int lane) {
   read_step(problem.cov, series, 0, state.P.data(), lane);
@@ -43,7 +43,7 @@ template <class E>
 }
 
 template <class S, int N>
-[[gnu::cold]] void write_covariance(const Covariance<S, N>& state, int lane, const StateOutput& out,
+[[gnu::noinline]] void write_covariance(const Covariance<S, N>& state, int lane, const StateOutput& out,
                                     Index slot) {
   using E = Element<S>;
   const Index n = state.P.rows();

@@ -28,7 +28,7 @@ struct Covariance {
   std::array<Factors<Element<S>>, kLanes<S>> factors;
 
   /// Factors are sized on first use unless `reserve_factors`.
-  explicit Covariance(Index n, bool reserve_factors = true)
+  [[gnu::cold]] explicit Covariance(Index n, bool reserve_factors = true)
       : P(zeros<S, N, N>(n, n)), low_water(zeros<Real<S>, N, 1>(n)) {
     if (reserve_factors) factors.fill(Factors<Element<S>>(n));
   }
@@ -62,7 +62,7 @@ class SqrtLane {
   using E = Element<S>;
 
  public:
-  SqrtLane(Index states, Index readings)
+  [[gnu::cold]] SqrtLane(Index states, Index readings)
       : n_(states), step_(states), P_(n_, n_), F_(n_, n_), Q_(n_, n_), gains_(1, readings, n_) {
     if constexpr (kLanes<S> > 1) {
       H_.resize(readings, n_);
@@ -149,7 +149,7 @@ class CovarianceRecursion {
       : form_(form), work_(states), sqrt_(states, readings) {}
 
   /// Completes a lane of `state` whose P has just been set from outside.
-  void adopt(Covariance<S, N>& state, int lane) {
+  [[gnu::noinline]] void adopt(Covariance<S, N>& state, int lane) {
     bool needs_factors = form_ == Form::kSqrt;
     for (Index i = 0; i < state.P.rows(); ++i) {
       const double variance = lane_of(diagonal(state.P, i), lane);
@@ -165,20 +165,23 @@ class CovarianceRecursion {
   /// Predicts, then updates; a null `transition` or `sensor` skips that half.
   [[gnu::noinline]] StepOutcome advance(const Covariance<S, N>& now,
                                         const Transition<S, N>* transition,
-                                        const Sensor<S, N>* sensor, const S* z, Gains<S> gains,
+                                        const Sensor<S>* sensor, const S* z, Gains<S> gains,
                                         Covariance<S, N>& __restrict next) {
     Mask<S> trusted = every_lane<S>();
     if (now.factored != kAllLanes) {
-      for (Index i = 0; i < now.P.rows(); ++i) {
-        next.low_water[i] = smaller(now.low_water[i], diagonal(now.P, i));
-      }
+      for_each_chunk<N, R>(now.P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+        chunk.store(next.low_water.data() + i,
+                    smaller(chunk.load(now.low_water.data() + i), diagonal(chunk, now.P, i)));
+      });
       if (transition) {
         trusted = predict_covariance(*transition, now.P, next.P, work_);
-        trusted = trusted && survives_growth(next);
+        const Mask<S> steady = has_not_grown(next);
+        if (!all(steady)) trusted = trusted && survives_growth(next, steady);
       } else {
         copy(now.P, next.P);
       }
       if (sensor) trusted = trusted && update_covariance(*sensor, z, next.P, gains, work_);
+      finish_hermitian(next.P);
       next.factored = 0;
       if (now.factored == 0 && all(trusted)) return {};
     }
@@ -195,23 +198,25 @@ class CovarianceRecursion {
   StandardWorkspace<S, N>& workspace() { return work_; }
 
  private:
-  /// Large variances can swamp a thin direction with no subtraction in sight, as in a long gap
-  /// of an unstable model. The test costs a factorisation, so it runs only after real growth.
-  FILTRUM_INLINE Mask<S> survives_growth(Covariance<S, N>& state) {
+  FILTRUM_INLINE static Mask<S> has_not_grown(const Covariance<S, N>& state) {
     constexpr double kGrowthBetweenChecks = 1e3;
-    const Index n = state.P.rows();
-    Mask<S> grown = !every_lane<S>();
-    for (Index i = 0; i < n; ++i) {
-      grown = grown || state.low_water[i] * kGrowthBetweenChecks < diagonal(state.P, i);
-    }
-    if (!any(grown)) return every_lane<S>();
-    for (Index i = 0; i < n; ++i) {
-      state.low_water[i] = select(grown, diagonal(state.P, i), state.low_water[i]);
-    }
-    return !grown || is_well_conditioned(state.P, work_);
+    return every_chunk<N, R>(state.P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      return diagonal(chunk, state.P, i) <=
+             chunk.load(state.low_water.data() + i) * kGrowthBetweenChecks;
+    });
   }
 
-  [[gnu::cold]] StepOutcome advance_with_factors(const Covariance<S, N>& now,
+  /// Large variances can swamp a thin direction with no subtraction in sight, as in a long gap
+  /// of an unstable model. The test costs a factorisation, so it runs only after real growth.
+  [[gnu::noinline]] Mask<S> survives_growth(Covariance<S, N>& state, Mask<S> steady) {
+    for (Index i = 0; i < state.P.rows(); ++i) {
+      R& low_water = state.low_water.data()[i];
+      low_water = select(steady, low_water, diagonal(state.P, i));
+    }
+    return steady || is_well_conditioned(state.P, work_);
+  }
+
+  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S, N>& now,
                                                  const StepView<S>& view, Mask<S> trusted,
                                                  Covariance<S, N>& next) {
     StepOutcome outcome;

@@ -51,16 +51,16 @@ class Decorrelator {
     }
   }
 
-  [[nodiscard]] const Sensor<E, Dynamic>& sensor() const { return sensor_; }
+  [[nodiscard]] const Sensor<E>& sensor() const { return sensor_; }
 
  private:
-  Sensor<E, Dynamic> sensor_;
+  Sensor<E> sensor_;
   SemidefiniteFactoriser<E> factoriser_;
 };
 
 /// Copies `from` into one lane of another sensor's storage.
 template <class S>
-void insert_lane(const Sensor<Element<S>, Dynamic>& from, S* H, Real<S>* variance, S* unmix,
+void insert_lane(const Sensor<Element<S>>& from, S* H, Real<S>* variance, S* unmix,
                  int lane) {
   insert_lane(from.H.data(), from.H.size(), H, lane);
   insert_lane(from.variance.data(), from.variance.size(), variance, lane);

@@ -24,13 +24,6 @@ struct Dynamics {
 };
 
 template <class E>
-void adjoint(const Matrix<E>& from, Matrix<E>& to) {
-  for (Index i = 0; i < from.rows(); ++i) {
-    for (Index j = 0; j < from.cols(); ++j) to(j, i) = conjugate(from(i, j));
-  }
-}
-
-template <class E>
 class Discretiser {
  public:
   Discretiser(Index states, Index inputs)
@@ -41,7 +34,7 @@ class Discretiser {
         excess_(states) {}
 
   /// `rates` holds A, Qc and B.
-  void set_model(const Dynamics<E>& rates) {
+  [[gnu::noinline]] void set_model(const Dynamics<E>& rates) {
     const double rate = fastest_rate(rates.F);
     longest_step_ = rate > 0 ? 0.5 / rate : kInfinity;
     unit_ = rate > 0 ? longest_step_ : 1.0;
@@ -129,7 +122,9 @@ class Discretiser {
     std::fill_n(out, size, E{});
     for (Index k = count_ - 1; k >= 0 && size > 0; --k) {
       const E* term = (terms_[static_cast<std::size_t>(k)].*part).data();
-      for (Index i = 0; i < size; ++i) out[i] = (out[i] + term[i]) * h;
+      for_each_chunk<Dynamic, E>(size, [&](auto chunk, Index i) {
+        chunk.store(out + i, (chunk.load(out + i) + chunk.load(term + i)) * h);
+      });
     }
   }
 

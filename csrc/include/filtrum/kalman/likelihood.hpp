@@ -16,14 +16,31 @@ struct Normaliser {
   R exponent = 0.0;
   R readings = 0.0;
 
+  FILTRUM_INLINE void add(R variance, R precision) {
+    // Halving keeps the product with a mantissa below 2 finite, and is undone in the exponent.
+    mantissa = mantissa * select(R(0.0) < variance, variance * 0.5, R(0.5));
+    exponent += extract_exponent(mantissa) + 1.0;
+    readings += select(R(0.0) < precision, R(1.0), R(0.0));
+  }
+
   template <class S>
   FILTRUM_INLINE void add(Gains<S> gains, Index components) {
-    for (Index j = 0; j < components; ++j) {
-      // Halving keeps the product with a mantissa below 2 finite and is undone in the exponent.
-      mantissa = mantissa * select(R(0.0) < gains.variance[j], gains.variance[j] * 0.5, R(0.5));
-      exponent += extract_exponent(mantissa) + 1.0;
-      readings += select(R(0.0) < gains.precision[j], R(1.0), R(0.0));
+    for (Index j = 0; j < components; ++j) add(gains.variance[j], gains.precision[j]);
+  }
+
+  /// As `add`, for the many components of a block of steps.
+  [[gnu::noinline]] void add_all(const R* variance, const R* precision, Index components) {
+    Index j = 0;
+    if constexpr (kIsChunked<R>) {
+      Normaliser<Pack> wide;
+      for (; j + kPackWidth <= components; j += kPackWidth) {
+        wide.add(Pack::load(variance + j), Pack::load(precision + j));
+      }
+      for (int index = 0; index < kPackWidth; ++index) add(lane_of(wide.mantissa, index), 0.0);
+      exponent += sum_of_lanes(wide.exponent);
+      readings += sum_of_lanes(wide.readings);
     }
+    for (; j < components; ++j) add(variance[j], precision[j]);
   }
 
   [[nodiscard]] Normaliser<double> lane(int index) const {

@@ -14,7 +14,11 @@ template <class S, int N, class M>
 FILTRUM_INLINE void predict_mean(const Transition<S, N>& transition, const M* u, const M* x,
                                  M* __restrict predicted) {
   const Index n = transition.F.rows();
-  for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, row_of(transition.F, i), x);
+  if constexpr (kIsChunked<M>) {
+    multiply_row(x, transition.F_adjoint, predicted);
+  } else {
+    for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, row_of(transition.F, i), x);
+  }
   if (u == nullptr) return;
   for (Index k = 0; k < transition.B.cols(); ++k) {
     for (Index i = 0; i < n; ++i) predicted[i] += row_of(transition.B, i)[k] * u[k];
@@ -27,8 +31,8 @@ FILTRUM_INLINE M zero_if_missing(const M& z) {
 }
 
 /// Component `j` of the decorrelated reading, less its prediction.
-template <class S, int N, class M>
-FILTRUM_INLINE M innovation(const Sensor<S, N>& sensor, Index j, const M* z, const M* x) {
+template <int N, class S, class M>
+FILTRUM_INLINE M innovation(const Sensor<S>& sensor, Index j, const M* z, const M* x) {
   M reading{};
   if (sensor.correlated()) {
     const S* weights = row_of(sensor.unmix, j);
@@ -36,35 +40,36 @@ FILTRUM_INLINE M innovation(const Sensor<S, N>& sensor, Index j, const M* z, con
   } else {
     reading = zero_if_missing(z[j]);
   }
-  return reading - dot<N>(sensor.H.cols(), row_of(sensor.H, j), x);
+  const Index n = extent<N>(sensor.H.cols());
+  return reading - dot<N>(n, sensor.H.data() + (j * n), x);
 }
 
 /// Corrects `x` by each component in turn, calling `observe(j, innovation)` on the way, and
 /// returns the normalised innovation squared of the whole reading.
-template <class S, int N, class M, class Observer>
-FILTRUM_INLINE Real<M> update_mean(const Sensor<S, N>& sensor, Gains<S> gains, const M* z,
+template <int N, class S, class M, class Observer>
+FILTRUM_INLINE Real<M> update_mean(const Sensor<S>& sensor, Gains<S> gains, const M* z,
                                    M* __restrict x, Observer observe) {
-  const Index n = sensor.H.cols();
+  const Index n = extent<N>(sensor.H.cols());
   Real<M> nis = 0.0;
   for (Index j = 0; j < sensor.H.rows(); ++j) {
-    const M e = innovation(sensor, j, z, x);
-    for (Index i = 0; i < n; ++i) x[i] += gains.K[(j * n) + i] * e;
+    const M e = innovation<N>(sensor, j, z, x);
+    add_multiple<N>(n, e, gains.K + (j * n), x);
     nis += real_part(conjugate(e) * (e * gains.precision[j]));
     observe(j, e);
   }
   return nis;
 }
 
-template <class S, int N, class M>
-FILTRUM_INLINE Real<M> update_mean(const Sensor<S, N>& sensor, Gains<S> gains, const M* z, M* x) {
-  return update_mean(sensor, gains, z, x, [](Index, const M&) {});
+template <int N, class S, class M>
+FILTRUM_INLINE Real<M> update_mean(const Sensor<S>& sensor, Gains<S> gains, const M* z, M* x) {
+  return update_mean<N>(sensor, gains, z, x, [](Index, const M&) {});
 }
 
 /// Whether a component that the model predicts with certainty differs from that prediction.
-/// `x` is the updated mean; `transition`, if any, is the one that led to it.
-template <class S, int N, class M>
-[[gnu::cold]] Mask<M> contradicts(const Transition<S, N>* transition, const Sensor<S, N>& sensor,
-                                  Gains<S> gains, const M* z, const M* x) {
+/// `x` is the updated mean; `F`, if not null, is the transition that led to it.
+template <class S, class M>
+[[gnu::cold]] Mask<M> contradicts(const S* F, const Sensor<S>& sensor, Gains<S> gains, const M* z,
+                                  const M* x) {
   using R = Real<M>;
   constexpr double kTolerance = 1e-6;  // Readings may have passed through single precision.
   const Index n = sensor.H.cols();
@@ -77,10 +82,10 @@ template <class S, int N, class M>
     for (Index i = 0; i < n; ++i) {
       // A state that passes through zero still carries the rounding of those that drive it.
       R size = abs1(x[i]);
-      for (Index k = 0; transition && k < n; ++k) size += abs1(row_of(transition->F, i)[k] * x[k]);
+      for (Index k = 0; F && k < n; ++k) size += abs1(F[(i * n) + k] * x[k]);
       terms += abs1(row_of(sensor.H, j)[i]) * size;
     }
-    const auto differs = terms * kTolerance < abs1(innovation(sensor, j, z, x));
+    const auto differs = terms * kTolerance < abs1(innovation<Dynamic>(sensor, j, z, x));
     found = found || (R(gains.variance[j]) == R(0.0) && differs);
   }
   return found;
@@ -95,8 +100,7 @@ FILTRUM_INLINE void smooth_mean(const Transition<S, N>& transition, const Square
   const Index n = transition.F.rows();
   predict_mean(transition, u, x, spare);
   for (Index k = 0; k < n; ++k) {
-    const M correction = smoothed_next[k] - spare[k];
-    for (Index i = 0; i < n; ++i) x[i] += conjugate(row_of(G_adjoint, k)[i]) * correction;
+    add_multiple<N, true>(n, smoothed_next[k] - spare[k], row_of(G_adjoint, k), x);
   }
 }
 

@@ -13,9 +13,9 @@ struct Transition {
   Square<S, N> Q;
   Matrix<S, N, Dynamic> B;
   Square<S, N> F_adjoint;
-  Square<Real<S>, N> F_abs2;
+  Square<Real<S>, N> F_abs2;  ///< Of each entry of F_adjoint.
 
-  Transition(Index states, Index inputs)
+  [[gnu::noinline]] Transition(Index states, Index inputs)
       : F(zeros<S, N, N>(states, states)),
         Q(F),
         B(zeros<S, N, Dynamic>(states, inputs)),
@@ -27,7 +27,7 @@ struct Transition {
     for (Index i = 0; i < F.rows(); ++i) {
       for (Index j = 0; j < F.cols(); ++j) {
         row_of(F_adjoint, j)[i] = conjugate(row_of(F, i)[j]);
-        row_of(F_abs2, i)[j] = abs2(row_of(F, i)[j]);
+        row_of(F_abs2, j)[i] = abs2(row_of(F, i)[j]);
       }
     }
   }
@@ -35,14 +35,14 @@ struct Transition {
 
 /// Readings recombined to have independent noise, so that they are taken one at a time:
 /// component j of `unmix` z reads row j of `H` with noise `variance[j]`.
-template <class S, int N>
+template <class S>
 struct Sensor {
-  Matrix<S, Dynamic, N> H;
+  Matrix<S> H;
   Vector<Real<S>> variance;
   Square<S> unmix;  ///< Has determinant 1, so leaves the likelihood alone. Empty if R is diagonal.
 
-  Sensor(Index readings, Index states, bool correlated)
-      : H(zeros<S, Dynamic, N>(readings, states)),
+  [[gnu::noinline]] Sensor(Index readings, Index states, bool correlated)
+      : H(zeros<S, Dynamic, Dynamic>(readings, states)),
         variance(zeros<Real<S>, Dynamic, 1>(readings)),
         unmix(zeros<S, Dynamic, Dynamic>(correlated ? readings : 0, correlated ? readings : 0)) {}
 
@@ -67,7 +67,7 @@ struct Gains {
 template <class S>
 class GainTable {
  public:
-  GainTable(Index steps, Index readings, Index states)
+  [[gnu::noinline]] GainTable(Index steps, Index readings, Index states)
       : K_(steps * readings, states),
         precision_(steps * readings),
         variance_(steps * readings),

@@ -33,7 +33,7 @@ template <class E>
 class SqrtStep {
  public:
   /// With `linked`, a step also produces a `Link` for readings of `readings` components.
-  explicit SqrtStep(Index states, bool linked = false, Index readings = 0)
+  [[gnu::noinline]] explicit SqrtStep(Index states, bool linked = false, Index readings = 0)
       : n_(states),
         linked_(linked),
         finite_((linked ? 3 : 1) * n_, (2 * n_) + 1),

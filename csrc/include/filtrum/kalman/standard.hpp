@@ -21,53 +21,48 @@ struct StandardWorkspace {
   Square<S, N> factor;
   Vector<S, N> row;
   Vector<Real<S>, N> variances;
-  Vector<Real<S>, N> scale;
+  Vector<Real<S>, N> terms;
   Vector<Real<S>, N> inverse_pivot;
 
-  explicit StandardWorkspace(Index n)
+  [[gnu::cold]] explicit StandardWorkspace(Index n)
       : product(zeros<S, N, N>(n, n)),
         predicted(product),
         factor(product),
         row(zeros<S, N, 1>(n)),
         variances(zeros<Real<S>, N, 1>(n)),
-        scale(variances),
+        terms(variances),
         inverse_pivot(variances) {}
 };
 
-/// predicted = F P F^H + Q, leaving F P in `FP` and in `terms[i]` the size of what was summed
+/// predicted = F P F^H + Q, leaving P F^H in `cross` and in `terms[i]` the size of what was summed
 /// into predicted(i,i).
 template <class S, int N>
 FILTRUM_INLINE void propagate(const Transition<S, N>& transition, const Square<S, N>& P,
-                              Square<S, N>& FP, Square<S, N>& predicted, Real<S>* terms,
+                              Square<S, N>& cross, Square<S, N>& predicted, Real<S>* terms,
                               StandardWorkspace<S, N>& work) {
-  const Index n = P.rows();
-  multiply(transition.F, P, FP);
-  multiply_hermitian(FP, transition.F_adjoint, transition.Q, predicted);
+  multiply<Left::kHermitian>(P, transition.F_adjoint, cross);
+  multiply_hermitian(transition.F, cross, transition.Q, predicted);
   auto&& variances = scratch(work.variances);
-  for (Index i = 0; i < n; ++i) variances[i] = diagonal(P, i);
-  for (Index i = 0; i < n; ++i)
-    terms[i] = dot<N>(n, row_of(transition.F_abs2, i), variances.data());
+  for (Index i = 0; i < P.rows(); ++i) variances.data()[i] = diagonal(P, i);
+  multiply_row(variances.data(), transition.F_abs2, terms);
 }
 
+/// Follow this, or the update after it, with `finish_hermitian`.
 template <class S, int N>
 FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S, N>& transition, const Square<S, N>& P,
                                           Square<S, N>& predicted, StandardWorkspace<S, N>& work) {
-  using R = Real<S>;
-  auto&& FP = scratch(work.product);
-  auto&& terms = scratch(work.scale);
-  propagate(transition, P, FP, predicted, terms.data(), work);
-  R total = 0.0;
-  Mask<S> trusted = every_lane<S>();
-  for (Index i = 0; i < P.rows(); ++i) {
-    trusted = trusted && terms[i] <= diagonal(predicted, i) * kTrustedLoss;
-    total += diagonal(predicted, i);
-  }
-  return trusted && total < R(kInfinity);
+  auto&& cross = scratch(work.product);
+  auto&& terms = scratch(work.terms);
+  propagate(transition, P, cross, predicted, terms.data(), work);
+  return every_chunk<N, Real<S>>(P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+    const auto variance = diagonal(chunk, predicted, i);
+    return chunk.load(terms.data() + i) <= variance * kTrustedLoss && variance < kInfinity;
+  });
 }
 
 /// Takes the components of `z` that are present, one at a time. Only their presence matters.
 template <class S, int N>
-FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S, N>& sensor, const S* z, Square<S, N>& P,
+FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Square<S, N>& P,
                                          Gains<S> gains, StandardWorkspace<S, N>& work) {
   using R = Real<S>;
   const Index n = P.rows();
@@ -78,16 +73,17 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S, N>& sensor, const S* z,
       set_no_gain<N>(gains, j, n, 1.0);
       continue;
     }
-    const S* h = row_of(sensor.H, j);
+    const S* h = sensor.H.data() + (j * n);
     auto&& hP = scratch(work.row);
     multiply_row(h, P, hP.data());
-    R hPh = real_part(hP[0] * conjugate(h[0]));
-    R terms = abs2(h[0]) * diagonal(P, 0);
-    for (Index i = 1; i < n; ++i) {
-      hPh += real_part(hP[i] * conjugate(h[i]));
-      terms += abs2(h[i]) * diagonal(P, i);
-    }
-    const R noise = sensor.variance[j];
+    const R hPh = real_part(sum_of_chunks<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      return chunk.load(hP.data() + i) * conjugate(chunk.load(h + i));
+    }));
+    const R terms = sum_of_chunks<N, R>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      return chunk.gather([&](Index k) FILTRUM_LAMBDA { return abs2(h[i + k]); }) *
+             diagonal(chunk, P, i);
+    });
+    const R noise = sensor.variance.data()[j];
     const R variance = hPh + noise;
     const R precision = select(observed, R(1.0) / variance, R(0.0));
     const auto sound = terms <= smaller(noise, hPh) * kTrustedLoss && R(kTiny) < variance &&
@@ -95,12 +91,11 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S, N>& sensor, const S* z,
     trusted = trusted && (sound || !observed);
 
     S* K = gains.K + (j * n);
-    for (Index i = 0; i < n; ++i) K[i] = conjugate(hP[i]) * precision;
-    subtract_outer(K, hP.data(), P);
+    scale<N, true>(n, precision, hP.data(), K);
+    subtract_outer(hP.data(), precision, P);
     gains.precision[j] = precision;
     gains.variance[j] = select(observed, variance, R(1.0));
   }
-  if constexpr (N == Dynamic && kLanes<S> == 1) mirror_lower(P);
   return trusted;
 }
 
@@ -108,8 +103,8 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S, N>& sensor, const S* z,
 template <class S, int N>
 [[gnu::noinline]] Mask<S> is_well_conditioned(const Square<S, N>& P,
                                               StandardWorkspace<S, N>& work) {
-  for (Index i = 0; i < P.rows(); ++i) work.scale[i] = diagonal(P, i);
-  return factor_ldl(P, work.scale.data(), work.factor, work.inverse_pivot.data()) <=
+  for (Index i = 0; i < P.rows(); ++i) work.terms[i] = diagonal(P, i);
+  return factor_ldl(P, work.terms.data(), work.factor, work.inverse_pivot.data()) <=
          Real<S>(kTrustedLoss);
 }
 
@@ -121,28 +116,35 @@ FILTRUM_INLINE Mask<S> smooth_covariance(const Transition<S, N>& transition, con
                                          Square<S, N>& smoothed, StandardWorkspace<S, N>& work) {
   const Index n = P.rows();
   auto&& predicted = scratch(work.predicted);
-  auto&& scale = scratch(work.scale);
-  auto&& L = scratch(work.factor);
+  auto&& terms = scratch(work.terms);
+  auto&& U = scratch(work.factor);
   auto&& inverse_pivot = scratch(work.inverse_pivot);
   auto&& product = scratch(work.product);
-  propagate(transition, P, G_adjoint, predicted, scale.data(), work);
-  for (Index i = 0; i < n; ++i) scale[i] = larger(scale[i], diagonal(predicted, i));
-  const Real<S> growth = factor_ldl(predicted, scale.data(), L, inverse_pivot.data());
-  solve_ldl(L, inverse_pivot.data(), G_adjoint);
+  propagate(transition, P, product, predicted, terms.data(), work);
+  for_each_chunk<N, Real<S>>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+    chunk.store(terms.data() + i, larger(chunk.load(terms.data() + i), diagonal(chunk, predicted, i)));
+  });
+  const Real<S> growth = factor_ldl(predicted, terms.data(), U, inverse_pivot.data());
+  adjoint(product, G_adjoint);
+  solve_ldl(U, inverse_pivot.data(), G_adjoint);
 
   auto& change = predicted;
-  for (Index i = 0; i < n * n; ++i)
-    change.data()[i] = smoothed_next.data()[i] - predicted.data()[i];
+  for (Index i = 0; i < n; ++i) {
+    for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+      S* at = row_of(change, i) + j;
+      chunk.store(at, chunk.load(row_of(smoothed_next, i) + j) - chunk.load(at));
+    });
+  }
   multiply(change, G_adjoint, product);
   multiply_hermitian<Left::kAdjoint>(G_adjoint, product, P, smoothed);
+  if constexpr (kWholeRows<S, N>) finish_hermitian(smoothed);
 
   // The solve and the subtraction each magnify error, so their product is what is bounded.
   constexpr double kTrustedProduct = 10 * kTrustedLoss;
-  Mask<S> trusted = growth <= Real<S>(kTrustedLoss);
-  for (Index i = 0; i < n; ++i) {
-    trusted = trusted && growth * diagonal(P, i) <= diagonal(smoothed, i) * kTrustedProduct;
-  }
-  return trusted;
+  const Mask<S> kept = every_chunk<N, Real<S>>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+    return growth * diagonal(chunk, P, i) <= diagonal(chunk, smoothed, i) * kTrustedProduct;
+  });
+  return kept && growth <= Real<S>(kTrustedLoss);
 }
 
 }  // namespace filtrum::detail

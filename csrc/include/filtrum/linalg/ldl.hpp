@@ -6,49 +6,55 @@
 
 namespace filtrum::detail {
 
-/// Leaves L below the diagonal of `L`; a state with no variance at all gets an inverse pivot of 0.
-/// Returns the largest scale[i] / D[i], which bounds the growth of relative rounding error, or
-/// infinity if `P` is not positive definite. `scale[i]` is the size of what was summed into P(i,i).
+/// Leaves L^H above the diagonal of `U`; a state with no variance gets an inverse pivot of 0.
+///
+/// Returns the largest terms[i] / D[i], which bounds the growth of relative rounding error, or
+/// infinity if `P` is not positive definite. `terms[i]` is the size of what was summed into P(i,i).
 template <class S, int N>
-FILTRUM_INLINE Real<S> factor_ldl(const Square<S, N>& P, const Real<S>* scale, Square<S, N>& L,
+FILTRUM_INLINE Real<S> factor_ldl(const Square<S, N>& P, const Real<S>* terms, Square<S, N>& U,
                                   Real<S>* inverse_pivot) {
   using R = Real<S>;
+  constexpr int kRun = kWholeRows<S, N> ? N : Dynamic;
   const Index n = P.rows();
-  copy(P, L);
+  copy(P, U);
   R growth = 1.0;
   for (Index j = 0; j < n; ++j) {
-    const R pivot = diagonal(L, j);
+    const R pivot = diagonal(U, j);
     const auto usable = R(kTiny) < pivot && pivot < R(kInfinity);
-    inverse_pivot[j] = select(usable, R(1.0) / pivot, R(0.0));
-    const R otherwise = select(scale[j] == R(0.0), R(0.0), R(kInfinity));
-    growth = larger(select(usable, scale[j] * inverse_pivot[j], otherwise), growth);
-    const S* pivot_row = row_of(L, j);
+    const R inverse = inverse_pivot[j] = select(usable, R(1.0) / pivot, R(0.0));
+    const R otherwise = select(terms[j] == R(0.0), R(0.0), R(kInfinity));
+    growth = larger(select(usable, terms[j] * inverse, otherwise), growth);
+    S* pivot_row = row_of(U, j);
     for (Index i = j + 1; i < n; ++i) {
-      S* row = row_of(L, i);
-      row[j] = conjugate(pivot_row[i]) * inverse_pivot[j];
-      subtract_multiple<Dynamic>(n - i, row[j], pivot_row + i, row + i);
+      const Index from = kWholeRows<S, N> ? 0 : i;
+      subtract_multiple<kRun>(n - from, conjugate(pivot_row[i]) * inverse, pivot_row + from,
+                              row_of(U, i) + from);
     }
+    const Index from = kWholeRows<S, N> ? 0 : j + 1;
+    scale<kRun>(n - from, inverse, pivot_row + from, pivot_row + from);
   }
   return growth;
 }
 
 /// X <- P^-1 X, from the output of `factor_ldl`.
 template <class S, int N>
-FILTRUM_INLINE void solve_ldl(const Square<S, N>& L, const Real<S>* inverse_pivot,
+FILTRUM_INLINE void solve_ldl(const Square<S, N>& U, const Real<S>* inverse_pivot,
                               Square<S, N>& X) {
-  const Index n = L.rows();
-  for (Index i = 1; i < n; ++i) {
-    for (Index k = 0; k < i; ++k) {
-      subtract_multiple<N>(n, row_of(L, i)[k], row_of(X, k), row_of(X, i));
+  const Index n = U.rows();
+  for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+    for (Index i = 1; i < n; ++i) {
+      auto value = chunk.load(row_of(X, i) + j);
+      for (Index k = 0; k < i; ++k) {
+        value -= conjugate(row_of(U, k)[i]) * chunk.load(row_of(X, k) + j);
+      }
+      chunk.store(row_of(X, i) + j, value);
     }
-  }
-  for (Index i = n - 1; i >= 0; --i) {
-    S* row = row_of(X, i);
-    for (Index j = 0; j < n; ++j) row[j] = row[j] * inverse_pivot[i];
-    for (Index k = i + 1; k < n; ++k) {
-      subtract_multiple<N>(n, conjugate(row_of(L, k)[i]), row_of(X, k), row);
+    for (Index i = n - 1; i >= 0; --i) {
+      auto value = chunk.load(row_of(X, i) + j) * inverse_pivot[i];
+      for (Index k = n - 1; k > i; --k) value -= row_of(U, i)[k] * chunk.load(row_of(X, k) + j);
+      chunk.store(row_of(X, i) + j, value);
     }
-  }
+  });
 }
 
 }  // namespace filtrum::detail

@@ -2,13 +2,13 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 
-#include "filtrum/linalg/pack.hpp"
+#include "filtrum/linalg/chunk.hpp"
 
 namespace filtrum::detail {
 
-using Eigen::Dynamic;
-using Eigen::Index;
+static_assert(Dynamic == Eigen::Dynamic);
 
 template <class S, int Rows = Dynamic, int Cols = Dynamic>
 using Matrix =
@@ -18,19 +18,13 @@ using Square = Matrix<S, N, N>;
 template <class S, int N = Dynamic>
 using Vector = Matrix<S, N, 1>;
 
-/// A size that is a constant to the compiler unless `N` is `Dynamic`.
-template <int N>
-FILTRUM_INLINE constexpr Index extent(Index run_time) {
-  return N == Dynamic ? run_time : N;
-}
-
 template <class M>
 FILTRUM_INLINE auto* row_of(M& matrix, Index row) {
   return matrix.data() + (row * matrix.cols());
 }
 
 template <class S, int Rows, int Cols>
-Matrix<S, Rows, Cols> zeros(Index rows, Index cols = 1) {
+[[gnu::noinline]] Matrix<S, Rows, Cols> zeros(Index rows, Index cols = 1) {
   Matrix<S, Rows, Cols> matrix;
   matrix.resize(rows, cols);
   for (Index i = 0; i < matrix.size(); ++i) matrix.data()[i] = S{};
@@ -48,15 +42,19 @@ FILTRUM_INLINE decltype(auto) scratch(M& spare) {
   }
 }
 
-template <int N, class S>
-FILTRUM_INLINE void copy(Index count, const S* from, S* to) {
-  for (Index i = 0; i < extent<N>(count); ++i) to[i] = from[i];
+template <int Cols, class S>
+FILTRUM_INLINE void copy_rows(Index rows, Index cols, const S* from, S* to) {
+  if constexpr (Cols == Dynamic) {
+    std::copy_n(from, rows * cols, to);
+  } else {
+    for (Index i = 0; i < rows; ++i) copy<Cols>(cols, from + (i * Cols), to + (i * Cols));
+  }
 }
 
 /// Copies between matrices that already have the same shape.
 template <class M>
 FILTRUM_INLINE void copy(const M& from, M& to) {
-  copy<M::SizeAtCompileTime>(from.size(), from.data(), to.data());
+  copy_rows<M::ColsAtCompileTime>(from.rows(), from.cols(), from.data(), to.data());
 }
 
 }  // namespace filtrum::detail

@@ -1,6 +1,10 @@
 // SIMD packs: one number from each of several independent series, used as a single scalar.
 #pragma once
 
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
 #include "filtrum/linalg/scalar.hpp"
 
 // Equal to the target's vector registers. Override it to run one width's logic on other hardware.
@@ -18,27 +22,98 @@ namespace filtrum::detail {
 
 inline constexpr int kPackWidth = FILTRUM_PACK_WIDTH;
 
-using Doubles [[gnu::vector_size(8 * kPackWidth)]] = double;
-using Bits [[gnu::vector_size(8 * kPackWidth)]] = std::uint64_t;
-
-struct PackMask {
-  decltype(Doubles{} < Doubles{}) lanes;
+template <int Width>
+struct Registers;
+template <>
+struct Registers<2> {
+  using Doubles [[gnu::vector_size(16)]] = double;
+  typedef double Unaligned __attribute__((vector_size(16), aligned(8)));
+  using Bits [[gnu::vector_size(16)]] = std::uint64_t;
+};
+template <>
+struct Registers<4> {
+  using Doubles [[gnu::vector_size(32)]] = double;
+  typedef double Unaligned __attribute__((vector_size(32), aligned(8)));
+  using Bits [[gnu::vector_size(32)]] = std::uint64_t;
+};
+template <>
+struct Registers<8> {
+  using Doubles [[gnu::vector_size(64)]] = double;
+  typedef double Unaligned __attribute__((vector_size(64), aligned(8)));
+  using Bits [[gnu::vector_size(64)]] = std::uint64_t;
 };
 
-struct Pack {
-  Doubles lanes;
+template <int Width>
+using Doubles = typename Registers<Width>::Doubles;
 
-  Pack() = default;
-  FILTRUM_INLINE Pack(Doubles values) : lanes(values) {}
-  FILTRUM_INLINE Pack(double value) : lanes(value - Doubles{}) {}
+template <int Width>
+struct BasicMask {
+  decltype(Doubles<Width>{} < Doubles<Width>{}) lanes;
 
-  FILTRUM_INLINE static Pack load(const double* from) {
-    Doubles values;
-    std::memcpy(&values, from, sizeof values);
-    return values;
+  FILTRUM_INLINE friend BasicMask operator&&(BasicMask a, BasicMask b) { return {a.lanes & b.lanes}; }
+  FILTRUM_INLINE friend BasicMask operator||(BasicMask a, BasicMask b) { return {a.lanes | b.lanes}; }
+  FILTRUM_INLINE friend BasicMask operator!(BasicMask a) { return {~a.lanes}; }
+  FILTRUM_INLINE friend bool lane_of(BasicMask a, int lane) { return a.lanes[lane] != 0; }
+  FILTRUM_INLINE friend bool any(BasicMask a) { return a.bits() != 0; }
+  FILTRUM_INLINE friend bool all(BasicMask a) { return a.bits() == (1 << Width) - 1; }
+
+  [[nodiscard]] FILTRUM_INLINE int bits() const {
+#ifdef __SSE2__
+    if constexpr (Width == 2) return _mm_movemask_pd(reinterpret_cast<__m128d>(lanes));
+#endif
+#ifdef __AVX__
+    if constexpr (Width == 4) return _mm256_movemask_pd(reinterpret_cast<__m256d>(lanes));
+#endif
+#ifdef __AVX512DQ__
+    if constexpr (Width == 8) return _mm512_movepi64_mask(reinterpret_cast<__m512i>(lanes));
+#endif
+    int set = 0;
+    for (int lane = 0; lane < Width; ++lane) set |= (lanes[lane] != 0 ? 1 : 0) << lane;
+    return set;
   }
-  FILTRUM_INLINE void store(double* to) const { std::memcpy(to, &lanes, sizeof lanes); }
 };
+
+template <int Width>
+struct BasicPack {
+  using Self = BasicPack;
+  using Test = BasicMask<Width>;
+
+  Doubles<Width> lanes;
+
+  BasicPack() = default;
+  FILTRUM_INLINE BasicPack(Doubles<Width> values) : lanes(values) {}
+  FILTRUM_INLINE BasicPack(double value) : lanes(value - Doubles<Width>{}) {}
+
+  FILTRUM_INLINE static Self load(const double* from) {
+    return *reinterpret_cast<const typename Registers<Width>::Unaligned*>(from);
+  }
+  FILTRUM_INLINE void store(double* to) const {
+    *reinterpret_cast<typename Registers<Width>::Unaligned*>(to) = lanes;
+  }
+
+  FILTRUM_INLINE friend Self operator+(Self a, Self b) { return a.lanes + b.lanes; }
+  FILTRUM_INLINE friend Self operator-(Self a, Self b) { return a.lanes - b.lanes; }
+  FILTRUM_INLINE friend Self operator*(Self a, Self b) { return a.lanes * b.lanes; }
+  FILTRUM_INLINE friend Self operator/(Self a, Self b) { return a.lanes / b.lanes; }
+  FILTRUM_INLINE friend Self operator-(Self a) { return -a.lanes; }
+  FILTRUM_INLINE friend void operator+=(Self& a, Self b) { a.lanes += b.lanes; }
+  FILTRUM_INLINE friend void operator-=(Self& a, Self b) { a.lanes -= b.lanes; }
+  FILTRUM_INLINE friend Test operator<(Self a, Self b) { return {a.lanes < b.lanes}; }
+  FILTRUM_INLINE friend Test operator<=(Self a, Self b) { return {a.lanes <= b.lanes}; }
+  FILTRUM_INLINE friend Test operator==(Self a, Self b) { return {a.lanes == b.lanes}; }
+
+  FILTRUM_INLINE friend Self conjugate(Self x) { return x; }
+  FILTRUM_INLINE friend Self real_part(Self x) { return x; }
+  FILTRUM_INLINE friend Self abs2(Self x) { return x * x; }
+  FILTRUM_INLINE friend Self abs1(Self x) { return select(x < 0.0, -x, x); }
+  FILTRUM_INLINE friend Test is_observed(Self z) { return z == z; }
+  FILTRUM_INLINE friend Self select(Test mask, Self a, Self b) { return mask.lanes ? a.lanes : b.lanes; }
+  FILTRUM_INLINE friend double lane_of(const Self& x, int lane) { return x.lanes[lane]; }
+  FILTRUM_INLINE friend void set_lane(Self& x, int lane, double value) { x.lanes[lane] = value; }
+};
+
+using Pack = BasicPack<kPackWidth>;
+using PackMask = BasicMask<kPackWidth>;
 
 /// Real and imaginary parts lie in separate packs, so products need no shuffles.
 struct ComplexPack {
@@ -69,53 +144,21 @@ struct ScalarTraits<ComplexPack> {
   static constexpr int lanes = kPackWidth;
 };
 
-FILTRUM_INLINE PackMask operator&&(PackMask a, PackMask b) { return {a.lanes & b.lanes}; }
-FILTRUM_INLINE PackMask operator||(PackMask a, PackMask b) { return {a.lanes | b.lanes}; }
-FILTRUM_INLINE PackMask operator!(PackMask a) { return {~a.lanes}; }
-FILTRUM_INLINE bool lane_of(PackMask a, int lane) { return a.lanes[lane] != 0; }
-FILTRUM_INLINE bool any(PackMask a) {
-  auto merged = a.lanes[0];
-  for (int lane = 1; lane < kPackWidth; ++lane) merged |= a.lanes[lane];
-  return merged != 0;
-}
-FILTRUM_INLINE bool all(PackMask a) { return !any(!a); }
+FILTRUM_INLINE double sum_of_lanes(BasicPack<2> x) { return x.lanes[0] + x.lanes[1]; }
 
-FILTRUM_INLINE Pack operator+(Pack a, Pack b) { return a.lanes + b.lanes; }
-FILTRUM_INLINE Pack operator-(Pack a, Pack b) { return a.lanes - b.lanes; }
-FILTRUM_INLINE Pack operator*(Pack a, Pack b) { return a.lanes * b.lanes; }
-FILTRUM_INLINE Pack operator/(Pack a, Pack b) { return a.lanes / b.lanes; }
-FILTRUM_INLINE Pack operator-(Pack a) { return -a.lanes; }
-FILTRUM_INLINE void operator+=(Pack& a, Pack b) { a = a + b; }
-FILTRUM_INLINE void operator-=(Pack& a, Pack b) { a = a - b; }
-FILTRUM_INLINE PackMask operator<(Pack a, Pack b) { return {a.lanes < b.lanes}; }
-FILTRUM_INLINE PackMask operator<=(Pack a, Pack b) { return {a.lanes <= b.lanes}; }
-FILTRUM_INLINE PackMask operator==(Pack a, Pack b) { return {a.lanes == b.lanes}; }
-
-FILTRUM_INLINE Pack conjugate(Pack x) { return x; }
-FILTRUM_INLINE Pack real_part(Pack x) { return x; }
-FILTRUM_INLINE Pack abs2(Pack x) { return x * x; }
-FILTRUM_INLINE PackMask is_observed(Pack z) { return z == z; }
-FILTRUM_INLINE Pack select(PackMask mask, Pack a, Pack b) { return mask.lanes ? a.lanes : b.lanes; }
-FILTRUM_INLINE Pack abs1(Pack x) { return select(x < 0.0, -x, x); }
-FILTRUM_INLINE double lane_of(const Pack& x, int lane) { return x.lanes[lane]; }
-FILTRUM_INLINE void set_lane(Pack& x, int lane, double value) { x.lanes[lane] = value; }
-
-FILTRUM_INLINE double sum_of_lanes(Pack x) {
-  double even = x.lanes[0];
-  double odd = x.lanes[1];
-  for (int lane = 2; lane < kPackWidth; lane += 2) {
-    even += x.lanes[lane];
-    odd += x.lanes[lane + 1];
-  }
-  return even + odd;
+template <int Width>
+FILTRUM_INLINE double sum_of_lanes(BasicPack<Width> x) {
+  using Half = BasicPack<Width / 2>;
+  const auto* halves = reinterpret_cast<const double*>(&x.lanes);
+  return sum_of_lanes(Half::load(halves) + Half::load(halves + (Width / 2)));
 }
 
 FILTRUM_INLINE Pack extract_exponent(Pack& x) {
   // AVX2 cannot convert 64-bit integers, so the exponent is read as the low bits of 2^52.
   constexpr std::uint64_t kBitsOfTwoTo52 = std::uint64_t{1023 + kMantissaBits} << kMantissaBits;
-  const auto bits = reinterpret_cast<Bits>(x.lanes);
-  x.lanes = reinterpret_cast<Doubles>((bits & kMantissaMask) | kBitsOfOne);
-  return reinterpret_cast<Doubles>((bits >> kMantissaBits) | kBitsOfTwoTo52) -
+  const auto bits = reinterpret_cast<Registers<kPackWidth>::Bits>(x.lanes);
+  x.lanes = reinterpret_cast<Doubles<kPackWidth>>((bits & kMantissaMask) | kBitsOfOne);
+  return reinterpret_cast<Doubles<kPackWidth>>((bits >> kMantissaBits) | kBitsOfTwoTo52) -
          (0x1p52 + kExponentBias);
 }
 
@@ -153,6 +196,15 @@ FILTRUM_INLINE void set_lane(ComplexPack& x, int lane, Complex value) {
 template <class S>
 FILTRUM_INLINE Mask<S> every_lane() {
   return Real<S>(0.0) < Real<S>(1.0);
+}
+
+template <class S>
+FILTRUM_INLINE S negative_zero() {
+  if constexpr (kIsComplex<S>) {
+    return {-0.0, -0.0};
+  } else {
+    return -0.0;
+  }
 }
 
 template <class R>

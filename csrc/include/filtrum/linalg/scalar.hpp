@@ -12,6 +12,7 @@
 #include <utility>
 
 #define FILTRUM_INLINE [[gnu::always_inline]] inline
+#define FILTRUM_LAMBDA __attribute__((always_inline))
 
 namespace filtrum::detail {
 

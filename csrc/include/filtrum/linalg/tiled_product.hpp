@@ -72,13 +72,33 @@ FILTRUM_INLINE void multiply_tile(const ProductOperands<E>& op, Index first_row,
   }
 }
 
-/// Needs a row of `out` to fill a pack. With `lower_only`, tiles above the diagonal are skipped.
+/// For rows too short to fill a pack.
+template <class E>
+void multiply_narrow(const ProductOperands<E>& op) {
+  for (Index i = 0; i < op.rows; ++i) {
+    for_each_chunk<Dynamic, E>(op.cols, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+      typename decltype(chunk)::Value sum{};
+      if (op.addend) sum = chunk.load(op.addend + (i * op.cols) + j);
+      for (Index k = 0; k < op.depth; ++k) {
+        const E a = op.A[(i * op.A_row_stride) + (k * op.A_col_stride)];
+        sum += (op.conjugate_A ? conjugate(a) : a) * chunk.load(op.B + (k * op.cols) + j);
+      }
+      chunk.store(op.out + (i * op.cols) + j, sum);
+    });
+  }
+}
+
+/// With `lower_only`, entries above the diagonal may be left unwritten.
 template <class E>
 [[gnu::noinline]] void multiply_tiled(const ProductOperands<E> op, bool lower_only) {
   constexpr int kParts = kIsComplex<E> ? 2 : 1;
   constexpr int kRows = 4 / kParts;
   constexpr Index kWidth = kPackWidth;
   const Index width = op.cols * kParts;
+  if (width < kWidth) {
+    multiply_narrow(op);
+    return;
+  }
   if (op.rows == 1) {
     for (Index j = 0; j < width; j += 4 * kWidth) multiply_tile<1, 4>(op, 0, j);
     return;
@@ -92,6 +112,29 @@ template <class E>
       }
     }
   }
+}
+
+/// to[j][i] = from[i][j] for i and j below 2.
+FILTRUM_INLINE void transpose_pair(const double* from0, const double* from1, double* to0,
+                                   double* to1) {
+  const auto a = BasicPack<2>::load(from0).lanes;
+  const auto b = BasicPack<2>::load(from1).lanes;
+  BasicPack<2>(Doubles<2>{a[0], b[0]}).store(to0);
+  BasicPack<2>(Doubles<2>{a[1], b[1]}).store(to1);
+}
+
+/// Copies the lower triangle of a real matrix to the upper.
+[[gnu::noinline]] inline void mirror_tiled(Index n, double* P) {
+  Index i = 0;
+  for (; i + 1 < n; i += 2) {
+    const double* row = P + (i * n);
+    double* column = P + i;
+    for (Index j = 0; j < i; j += 2, column += 2 * n) {
+      transpose_pair(row + j, row + n + j, column, column + n);
+    }
+    column[1] = row[n + i];
+  }
+  for (Index j = 0; i < n && j < i; ++j) P[(j * n) + i] = P[(i * n) + j];
 }
 
 }  // namespace filtrum::detail
