@@ -167,16 +167,4 @@ void scatter(const double* buffer, Index count, Index lanes, double* const* rows
   }
 }
 
-bool all_finite(const double* values, Index count) {
-  // x - x is NaN exactly when x is not finite.
-  detail::PackMask finite = detail::every_lane<Pack>();
-  Index i = 0;
-  for (; i + kPackWidth <= count; i += kPackWidth) {
-    const Pack x = Pack::load(values + i);
-    finite = finite && is_observed(x - x);
-  }
-  return all(finite) &&
-         std::all_of(values + i, values + count, [](double x) { return std::isfinite(x); });
-}
-
 }  // namespace filtrum::kernels

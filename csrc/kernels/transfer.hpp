@@ -41,6 +41,4 @@ void gather(const double* const* rows, Index count, Index lanes, double* buffer)
 /// The reverse of `gather`, as far as the first null row.
 void scatter(const double* buffer, Index count, Index lanes, double* const* rows);
 
-bool all_finite(const double* values, Index count);
-
 }  // namespace filtrum::kernels

@@ -26,7 +26,7 @@ class InnovationCovariance {
   }
 
  private:
-  void project(const Matrix<E>& H, const Square<E>& A, double tolerance) {
+  void project(const Matrix<E>& H, const Matrix<E>& A, double tolerance) {
     for (Index j = 0; j < H.rows(); ++j) {
       combine_rows(row_of(H, j), top_rows(A, A.rows()), A.cols(), tolerance, row_of(product_, j));
     }
@@ -50,12 +50,13 @@ class InnovationCovariance {
           S_(i, j) += product_(i, k) * conjugate(model.H()(j, k));
       }
     }
-    mirror_lower(S_);
+    Square<E, Dynamic> whole(S_);
+    mirror_lower(whole);
   }
 
-  Square<E> P_;
+  Matrix<E> P_;
   Matrix<E> product_;
-  Square<E> S_;
+  Matrix<E> S_;
 };
 
 /// Fills `predicted_reading` and `innovation` for one series from its `predicted_mean`.

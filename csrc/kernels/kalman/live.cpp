@@ -40,10 +40,11 @@ class OwnSensors {
   std::vector<std::unique_ptr<Slot>> slots_;
 };
 
-template <class E, int N>
-class Live final : public LiveFilter {
+/// Everything about a live filter that does not depend on the size of its state.
+template <class E>
+class LiveState : public LiveFilter {
  public:
-  [[gnu::cold]] Live(const Problem& problem, LiveTotals totals)
+  [[gnu::noinline]] LiveState(const Problem& problem, LiveTotals totals)
       : problem_(problem),
         tape_(problem_, 1),
         recursion_(problem.states, problem.readings, form_of(problem)),
@@ -56,72 +57,78 @@ class Live final : public LiveFilter {
     read_covariance(problem_, 0, recursion_, now_->covariance, 0);
     tape_.transition(0);  // The series of a continuous model are sized here, not in the first step.
   }
+  [[gnu::noinline]] ~LiveState() override = default;
 
-  Failure advance(const LiveStep& request) override {
-    const Index step = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
-    const Transition<E, N>* transition = nullptr;
-    if (request.predict) {
-      transition = request.dt == problem_.dt ? &tape_.transition(step)
-                                             : &tape_.load_transition(step, &request.dt);
-    }
-    const E* z = reinterpret_cast<const E*>(request.z);
-    const Sensor<E>* sensor = nullptr;
-    Gains<E> gains = gains_[0];
-    if (z && (request.H || request.R)) {
-      auto& own = own_sensors_.prepare(request, tape_.sensor_reader(0, step));
-      sensor = &own.decorrelator.sensor();
-      gains = own.gains[0];
-    } else if (z) {
-      sensor = &tape_.sensor(step, z);
-    }
-
-    const StepOutcome outcome =
-        recursion_.advance(now_->covariance, transition, sensor, z, gains, next_->covariance);
-    if (outcome.overflowed != 0) return Failure::kCovarianceOverflow;
-    E* x = next_->x.data();
-    if (transition) {
-      predict_mean(*transition, reinterpret_cast<const E*>(request.u), now_->x.data(), x);
-    } else {
-      copy(now_->x, next_->x);
-    }
-    const double nis = sensor ? update_mean<N>(*sensor, gains, z, x) : 0.0;
-    for (Index i = 0; i < next_->x.size(); ++i) {
-      if (!is_observed(x[i] * 0.0)) return Failure::kMeanNotFinite;
-    }
-    if (outcome.has_certain_reading && contradicts(tape_.latest().F.data(), *sensor, gains, z, x)) {
-      return Failure::kContradiction;
-    }
-
-    if (sensor) normaliser_.add(gains, sensor->H.rows());
-    nis_ += nis;
-    step_ = step;
-    std::swap(now_, next_);
-    return Failure::kNone;
-  }
-
-  [[nodiscard]] const double* mean() const override { return as_doubles(now_->x.data()); }
-  [[nodiscard]] const double* cov() const override { return as_doubles(now_->covariance.P.data()); }
-  [[nodiscard]] double loglik() const override {
+  [[nodiscard]] const double* mean() const final { return as_doubles(now_->x.data()); }
+  [[nodiscard]] const double* cov() const final { return as_doubles(now_->covariance.P.data()); }
+  [[nodiscard]] double loglik() const final {
     return log_likelihood(normaliser_, nis_, kIsComplex<E>);
   }
-  [[nodiscard]] LiveTotals totals() const override {
+  [[nodiscard]] LiveTotals totals() const final {
     return {step_, normaliser_.mantissa, normaliser_.exponent, normaliser_.readings, nis_};
   }
-  void save(const StateOutput& state) const override {
+  void save(const StateOutput& state) const final {
     std::copy_n(now_->x.data(), problem_.states, reinterpret_cast<E*>(state.mean));
     write_covariance(now_->covariance, 0, state, 0);
   }
 
+ protected:
+  template <int N>
+  FILTRUM_INLINE Failure advance_sized(const LiveStep& request) {
+    const Index index = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
+    const Step<E> step = prepare(request, index);
+    const StepOutcome outcome =
+        recursion_.template advance<N>(now_->covariance, step, next_->covariance);
+    if (outcome.overflowed != 0) return Failure::kCovarianceOverflow;
+
+    const Index n = extent<N>(problem_.states);
+    E* x = next_->x.data();
+    if (step.transition) {
+      predict_mean<N>(*step.transition, reinterpret_cast<const E*>(request.u), now_->x.data(), x);
+    } else {
+      copy<N>(n, now_->x.data(), x);
+    }
+    const double nis = step.sensor ? update_mean<N>(*step.sensor, step.gains, step.z, x) : 0.0;
+    if (!is_finite<N>(n, x)) return Failure::kMeanNotFinite;
+    if (step.sensor) {
+      if (outcome.has_certain_reading &&
+          contradicts(tape_.latest().F.data(), *step.sensor, step.gains, step.z, x)) {
+        return Failure::kContradiction;
+      }
+      normaliser_.add(step.gains, step.sensor->H.rows());
+    }
+    nis_ += nis;
+    step_ = index;
+    std::swap(now_, next_);
+    return Failure::kNone;
+  }
+
  private:
   struct Belief {
-    Vector<E, N> x;
-    Covariance<E, N> covariance;
-    explicit Belief(Index n) : x(zeros<E, N, 1>(n)), covariance(n) {}
+    Vector<E> x;
+    Covariance<E> covariance;
+    explicit Belief(Index n) : x(n), covariance(n) {}
   };
 
+  [[gnu::noinline]] Step<E> prepare(const LiveStep& request, Index index) {
+    Step<E> step{nullptr, nullptr, reinterpret_cast<const E*>(request.z), gains_[0]};
+    if (request.predict) {
+      step.transition = request.dt == problem_.dt ? &tape_.transition(index)
+                                                  : &tape_.load_transition(index, &request.dt);
+    }
+    if (step.z && (request.H || request.R)) {
+      auto& own = own_sensors_.prepare(request, tape_.sensor_reader(0, index));
+      step.sensor = &own.decorrelator.sensor();
+      step.gains = own.gains[0];
+    } else if (step.z) {
+      step.sensor = &tape_.sensor(index, step.z);
+    }
+    return step;
+  }
+
   Problem problem_;
-  ModelTape<E, N> tape_;
-  CovarianceRecursion<E, N> recursion_;
+  ModelTape<E> tape_;
+  CovarianceRecursion<E> recursion_;
   GainTable<E> gains_;
   OwnSensors<E> own_sensors_;
   // A step writes `next_` and swaps only on success.
@@ -131,6 +138,15 @@ class Live final : public LiveFilter {
   Normaliser<double> normaliser_;
   double nis_;
   Index step_;
+};
+
+template <class E, int N>
+class Live final : public LiveState<E> {
+ public:
+  using LiveState<E>::LiveState;
+  Failure advance(const LiveStep& request) override {
+    return this->template advance_sized<N>(request);
+  }
 };
 
 template <class E>

@@ -1,77 +1,9 @@
-// The model of each step of a block, in the scalar type and size that the equations run on.
+// The model of each step of a block, in the scalar type that the equations run on.
 #pragma once
 
 #include "kalman/model_reader.hpp"
 
 namespace filtrum::kernels::kalman {
-
-/// Fills lanes from the readers. This is the part that need not be compiled for each size.
-template <class S>
-class LaneLoader {
-  using E = Element<S>;
-
- public:
-  [[gnu::noinline]] explicit LaneLoader(const Problem& problem)
-      : problem_(problem),
-        dynamics_(dynamics_differ(problem) ? kLanes<S> : 1, DynamicsReader<E>(problem)),
-        sensors_(sensors_differ(problem) ? kLanes<S> : 1, SensorReader<E>(problem)),
-        z_(problem.readings) {}
-
-  static bool dynamics_differ(const Problem& p) {
-    return p.F.series_axes + p.Q.series_axes + p.B.series_axes + p.times.series_axes +
-               p.start_time.series_axes !=
-           0;
-  }
-  static bool sensors_differ(const Problem& p) { return p.H.series_axes + p.R.series_axes != 0; }
-
-  void select(const Index* series) { std::copy_n(series, kLanes<S>, series_.begin()); }
-
-  /// A null `dt` means the problem's own step. Returns whether any lane changed.
-  [[gnu::noinline]] bool seek_dynamics(Index step, const double* dt) {
-    bool changed = false;
-    for (std::size_t i = 0; i < dynamics_.size(); ++i) {
-      changed |=
-          dynamics_[i].seek(series_[i], step, dt ? *dt : step_length(problem_, series_[i], step));
-    }
-    return changed;
-  }
-
-  [[gnu::noinline]] void load_dynamics(S* F, S* Q, S* B) const {
-    for (int lane = 0; lane < kLanes<S>; ++lane) {
-      const Dynamics<E>& from = dynamics_[slot(dynamics_, lane)].dynamics();
-      insert_lane(from.F.data(), from.F.size(), F, lane);
-      insert_lane(from.Q.data(), from.Q.size(), Q, lane);
-      insert_lane(from.B.data(), from.B.size(), B, lane);
-    }
-  }
-
-  SensorReader<E>& sensor_reader(int lane, Index step) {
-    SensorReader<E>& reader = sensors_[slot(sensors_, lane)];
-    reader.seek(series_[static_cast<std::size_t>(lane)], step);
-    return reader;
-  }
-
-  /// A null `z` stands for a whole reading.
-  [[gnu::noinline]] void load_sensor(Index step, const S* z, S* H, Real<S>* variance, S* unmix) {
-    for (int lane = 0; lane < kLanes<S>; ++lane) {
-      if (z) extract_lane(z, lane, z_.size(), z_.data());
-      insert_lane(sensor_reader(lane, step).sensor(z ? z_.data() : nullptr), H, variance, unmix,
-                  lane);
-    }
-  }
-
- private:
-  template <class Readers>
-  static std::size_t slot(const Readers& readers, int lane) {
-    return readers.size() == 1 ? 0 : static_cast<std::size_t>(lane);
-  }
-
-  const Problem& problem_;
-  std::array<Index, kLanes<S>> series_{};
-  std::vector<DynamicsReader<E>> dynamics_;
-  std::vector<SensorReader<E>> sensors_;
-  Vector<E> z_;
-};
 
 inline bool dynamics_vary(const Problem& p) {
   return p.times.data || p.F.step_stride != 0 || p.Q.step_stride != 0 || p.B.step_stride != 0;
@@ -83,73 +15,100 @@ inline bool sensors_vary(const Problem& p) { return p.H.step_stride != 0 || p.R.
 template <class T>
 class Ring {
  public:
-  template <class... Args>
-  [[gnu::noinline]] explicit Ring(Index size, Args... args) : items_(static_cast<std::size_t>(size), T(args...)) {}
+  Ring(Index size, const T& blank) : items_(static_cast<std::size_t>(size), blank) {}
 
-  T& current() { return items_[at_]; }
+  T& current() { return *current_; }
   T& advance() {
-    at_ = at_ + 1 == items_.size() ? 0 : at_ + 1;
-    return current();
+    current_ = current_ == &items_.back() ? items_.data() : current_ + 1;
+    return *current_;
   }
 
  private:
   std::vector<T> items_;
-  std::size_t at_ = 0;
+  T* current_ = items_.data();
 };
 
 /// What it returns stays valid for `window` steps. It allocates on construction only.
-template <class S, int N>
+template <class S>
 class ModelTape {
+  using E = Element<S>;
+
  public:
-  [[gnu::noinline]] ModelTape(const Problem& problem, Index window)
-      : problem_(problem),
-        loader_(problem),
-        dynamics_vary_(dynamics_vary(problem)),
-        sensors_vary_(sensors_vary(problem)),
-        transitions_(dynamics_vary_ ? window : 1, problem.states, problem.inputs),
-        sensors_(sensors_vary_ || problem.correlated ? window : 1, problem.readings, problem.states,
-                 problem.correlated),
-        whole_sensor_(sensors_.current()) {}
+  [[gnu::noinline]] ModelTape(const Problem& p, Index window)
+      : problem_(p),
+        dynamics_vary_(dynamics_vary(p)),
+        sensors_vary_(sensors_vary(p)),
+        dynamics_differ_(differ({&p.F, &p.Q, &p.B, &p.times, &p.start_time})),
+        sensors_differ_(differ({&p.H, &p.R})),
+        dynamics_readers_(dynamics_differ_ ? kLanes<S> : 1, DynamicsReader<E>(p)),
+        sensor_readers_(sensors_differ_ ? kLanes<S> : 1, SensorReader<E>(p)),
+        whole_sensor_(p.readings, p.states, p.correlated),
+        transitions_(dynamics_vary_ ? window : 1, Transition<S>(p.states, p.inputs)),
+        sensors_(sensors_vary_ || p.correlated ? window : 1, whole_sensor_),
+        z_(p.readings) {}
 
   /// Chooses the series of each lane.
   void select(const Index* series) {
-    loader_.select(series);
-    if (LaneLoader<S>::dynamics_differ(problem_)) transition_is_fixed_ = false;
-    if (LaneLoader<S>::sensors_differ(problem_)) sensor_is_fixed_ = false;
+    std::copy_n(series, kLanes<S>, series_.begin());
+    if (dynamics_differ_) fixed_transition_ = nullptr;
+    if (sensors_differ_) fixed_sensor_ = nullptr;
   }
 
-  FILTRUM_INLINE const Transition<S, N>& transition(Index step) {
-    if (!transition_is_fixed_) load_transition(step, nullptr);
-    return transitions_.current();
+  FILTRUM_INLINE const Transition<S>& transition(Index step) {
+    return fixed_transition_ ? *fixed_transition_ : load_transition(step, nullptr);
   }
 
-  [[gnu::noinline]] const Transition<S, N>& load_transition(Index step, const double* dt) {
-    if (loader_.seek_dynamics(step, dt)) {
-      Transition<S, N>& next = transitions_.advance();
-      loader_.load_dynamics(next.F.data(), next.Q.data(), next.B.data());
+  /// A null `dt` means the problem's own step.
+  [[gnu::noinline]] const Transition<S>& load_transition(Index step, const double* dt) {
+    bool changed = false;
+    for (std::size_t i = 0; i < dynamics_readers_.size(); ++i) {
+      const double length = dt ? *dt : step_length(problem_, series_[i], step);
+      changed |= dynamics_readers_[i].seek(series_[i], step, length);
+    }
+    if (changed) {
+      Transition<S>& next = transitions_.advance();
+      for (int lane = 0; lane < kLanes<S>; ++lane) {
+        const Dynamics<E>& from = dynamics_readers_[dynamics_differ_ ? slot(lane) : 0].dynamics();
+        insert_lane(from.F.data(), from.F.size(), next.F.data(), lane);
+        insert_lane(from.Q.data(), from.Q.size(), next.Q.data(), lane);
+        insert_lane(from.B.data(), from.B.size(), next.B.data(), lane);
+      }
       next.derive();
     }
-    transition_is_fixed_ = !dynamics_vary_ && !dt;
+    fixed_transition_ = dynamics_vary_ || dt ? nullptr : &transitions_.current();
     return transitions_.current();
   }
 
-  const Transition<S, N>& latest() { return transitions_.current(); }
+  const Transition<S>& latest() { return transitions_.current(); }
 
+  /// The sensor for a reading with the gaps of `z`.
   FILTRUM_INLINE const Sensor<S>& sensor(Index step, const S* z) {
-    if (sensors_vary_ || (problem_.correlated && is_partial(z))) {
-      return load(step, z, sensors_.advance());
-    }
-    if (!sensor_is_fixed_) load(step, nullptr, whole_sensor_);
-    sensor_is_fixed_ = true;
-    return whole_sensor_;
+    return fixed_sensor_ && !problem_.correlated ? *fixed_sensor_ : find_sensor(step, z);
   }
 
-  SensorReader<Element<S>>& sensor_reader(int lane, Index step) {
-    return loader_.sensor_reader(lane, step);
+  SensorReader<E>& sensor_reader(int lane, Index step) {
+    SensorReader<E>& reader = sensor_readers_[sensors_differ_ ? slot(lane) : 0];
+    reader.seek(series_[slot(lane)], step);
+    return reader;
   }
 
  private:
-  FILTRUM_INLINE bool is_partial(const S* z) const {
+  static std::size_t slot(int lane) { return static_cast<std::size_t>(lane); }
+
+  static bool differ(std::initializer_list<const Array*> arrays) {
+    return std::any_of(arrays.begin(), arrays.end(),
+                       [](const Array* array) { return array->series_axes != 0; });
+  }
+
+  [[gnu::noinline]] const Sensor<S>& find_sensor(Index step, const S* z) {
+    if (sensors_vary_ || (problem_.correlated && is_partial(z))) {
+      return load_sensor(step, z, sensors_.advance());
+    }
+    if (!fixed_sensor_) fixed_sensor_ = &load_sensor(step, nullptr, whole_sensor_);
+    return *fixed_sensor_;
+  }
+
+  bool is_partial(const S* z) const {
     Mask<S> some = is_observed(z[0]);
     Mask<S> every = some;
     for (Index j = 1; j < problem_.readings; ++j) {
@@ -159,20 +118,32 @@ class ModelTape {
     return any(some && !every);
   }
 
-  const Sensor<S>& load(Index step, const S* z, Sensor<S>& sensor) {
-    loader_.load_sensor(step, z, sensor.H.data(), sensor.variance.data(), sensor.unmix.data());
-    return sensor;
+  /// A null `z` stands for a whole reading.
+  [[gnu::noinline]] const Sensor<S>& load_sensor(Index step, const S* z, Sensor<S>& to) {
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      if (z) extract_lane(z, lane, z_.size(), z_.data());
+      const Sensor<E>& from = sensor_reader(lane, step).sensor(z ? z_.data() : nullptr);
+      insert_lane(from.H.data(), from.H.size(), to.H.data(), lane);
+      insert_lane(from.variance.data(), from.variance.size(), to.variance.data(), lane);
+      insert_lane(from.unmix.data(), from.unmix.size(), to.unmix.data(), lane);
+    }
+    return to;
   }
 
   const Problem& problem_;
-  LaneLoader<S> loader_;
-  bool dynamics_vary_;
+  bool dynamics_vary_;  // From step to step.
   bool sensors_vary_;
-  bool transition_is_fixed_ = false;
-  bool sensor_is_fixed_ = false;
-  Ring<Transition<S, N>> transitions_;
-  Ring<Sensor<S>> sensors_;
+  bool dynamics_differ_;  // From series to series.
+  bool sensors_differ_;
+  std::array<Index, kLanes<S>> series_{};
+  std::vector<DynamicsReader<E>> dynamics_readers_;
+  std::vector<SensorReader<E>> sensor_readers_;
   Sensor<S> whole_sensor_;
+  Ring<Transition<S>> transitions_;
+  Ring<Sensor<S>> sensors_;
+  const Transition<S>* fixed_transition_ = nullptr;
+  const Sensor<S>* fixed_sensor_ = nullptr;
+  Vector<E> z_;
 };
 
 }  // namespace filtrum::kernels::kalman

@@ -53,11 +53,6 @@ struct MeanBuffers {
   StepPerLane* contradictions = nullptr;  ///< Readings that differ from a certain prediction.
 };
 
-/// The steps that precede those of `block`.
-inline Block step_before(Block block) {
-  return block.first == 0 ? Block{0, block.count - 1} : Block{block.first - 1, block.count};
-}
-
 class Passes {
  public:
   Passes() = default;
@@ -77,14 +72,14 @@ class Passes {
   [[nodiscard]] virtual Normaliser<double> normaliser(int lane) const = 0;
   virtual void write_last(int lane, const StateOutput& out, Index slot) const = 0;
 
-  // Smoothing keeps only the state at the start of each block, and filters the block again on the
-  // way back. Going back over a block smooths `step_before(block)`, which the buffers then hold.
+  // Where filtered covariances are not kept, smoothing keeps the state at the start of each block,
+  // and filters the block again on the way back.
   virtual void save_checkpoint(Index index) = 0;
   virtual void restore_checkpoint(Index index) = 0;
   /// Writes the last step, where smoothed and filtered agree.
   virtual void begin_smoothing(const CovarianceBuffers& out) = 0;
-  /// Follows `filter` on the block, and notes the latest step that could not be trusted.
-  /// Filtered means are smoothed in place; `carried` holds the step after them.
+  /// Smooths the filtered `out.cov` and `means` in place, and notes the latest step that could not
+  /// be trusted. `carried` and the inputs are those of the steps one later.
   virtual void smooth(Block block, const CovarianceBuffers& out, const MeanBuffers* means,
                       StepPerLane& untrusted, Pulse& pulse) = 0;
   virtual void smooth_followers(Block block, const MeanBuffers& io) = 0;

@@ -53,7 +53,7 @@ class GapReader {
     read_readings(problem_, &series, block, z_.data());
     pulse.beat(50 + (4 * items));
     gaps.clear();
-    if (all_finite(z_.data(), items * parts_)) return;
+    if (is_finite<Dynamic>(items * parts_, z_.data())) return;
     const double* z = z_.data();
     for (Index i = 0; i < items; ++i, z += parts_) {
       if (std::isunordered(z[0], z[parts_ - 1])) gaps.push_back((first * problem_.readings) + i);

@@ -49,7 +49,7 @@ Runner::Runner(const Problem& problem, const Output& output, RunOptions options,
   z_ = Buffer(means * m * parts_);
   mean_ = Buffer(means * mean_width_);
   if (problem.u.data) u_ = Buffer(means * problem.inputs * parts_);
-  if (output.cov) cov_ = Buffer(covariances * cov_width_);
+  if (output.cov || options.smooth) cov_ = Buffer(covariances * cov_width_);
   if (output.var) var_ = Buffer(covariances * problem.states);
   if (!output.nis) return;
   nis_ = Buffer(means);
@@ -64,7 +64,7 @@ void Runner::run(const Job& job, Pulse& pulse) {
   job_ = job;
   start();
   for (Index index = 0; index * block_length_ < problem_.steps; ++index) {
-    if (options_.smooth && !problem_.sqrt_form) passes_->save_checkpoint(index);
+    if (refilters()) passes_->save_checkpoint(index);
     filter_block(block_at(index), pulse);
     if (all_failed()) return;
   }
@@ -90,6 +90,11 @@ Runner::Bundle Runner::bundle(Index index) {
 Block Runner::block_at(Index index) const {
   const Index first = index * block_length_;
   return {first, std::min(block_length_, problem_.steps - first)};
+}
+
+/// Whether the smoother must recompute the filtered covariances, having nowhere to keep them.
+bool Runner::refilters() const {
+  return options_.smooth && !problem_.sqrt_form && (!output_.cov || mode_ == Mode::kShared);
 }
 
 bool Runner::failed(Index series) const { return output_.failure[series] != Failure::kNone; }
@@ -124,7 +129,8 @@ void Runner::start() {
 }
 
 void Runner::filter_block(Block block, Pulse& pulse) {
-  CovarianceBuffers buffers = options_.smooth ? CovarianceBuffers{} : estimate_workspace(block);
+  CovarianceBuffers buffers = estimate_workspace(block);
+  if (options_.smooth) buffers.var = nullptr;
   buffers.predicted_cov = predicted_cov_.data();
   buffers.innovation_cov = innovation_cov_.data();
   StepPerLane overflows;
@@ -144,7 +150,7 @@ void Runner::filter_block(Block block, Pulse& pulse) {
     collect_filtered(block, lanes, io, overflows);
     pulse.beat(block.count * mean_work(problem_) * lanes.count, block.count * lanes.count);
   }
-  write_estimates(buffers, block);
+  if (!refilters()) write_estimates(buffers, block);
   write_covariances(buffers.predicted_cov, output_.predicted_cov, cov_width_, block);
   write_covariances(buffers.innovation_cov, output_.innovation_cov,
                     problem_.readings * problem_.readings * parts_, block);
@@ -170,7 +176,7 @@ void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffer
   write_means(io.nis, output_.nis, 1, block, lanes);
 
   // What is not finite stays so, so only the end of the block needs a look.
-  const bool finite = all_finite(lanes.carried, mean_width_ * mean_lanes_);
+  const bool finite = is_finite<Dynamic>(mean_width_ * mean_lanes_, lanes.carried);
   for (int lane = 0; lane < lanes.count; ++lane) {
     const Index series = lanes.series.data()[lane];
     if (write_innovations_) write_innovations_(series, block);
@@ -214,45 +220,43 @@ void Runner::smooth(Pulse& pulse) {
   }
   const Index* steps = untrusted.steps.data();
   for (Index index = (problem_.steps - 1) / block_length_; index >= 0; --index) {
-    const Block block = block_at(index);
+    Block block = block_at(index);
     pulse.beat(4 * block.count * covariance_work(problem_), block.count * job_.count);
     if (std::count(steps, steps + covariance_lanes_, kNever) == 0) continue;
-    // A single block is still on the tape.
-    if (block.count < problem_.steps) {
+    if (block.first + block.count == problem_.steps) --block.count;
+    const CovarianceBuffers buffers = estimate_workspace(block);
+    if (refilters()) {
       StepPerLane ignored;
       passes_->restore_checkpoint(index);
       read_readings(problem_, bundle(0).series.data(), block, z_.data(), covariance_lanes_);
-      passes_->filter(block, z_.data(), {}, nullptr, ignored, pulse);
+      passes_->filter(block, z_.data(), {buffers.cov}, nullptr, ignored, pulse);
+    } else {
+      gather(rows(output_.cov, cov_width_, block, bundle(0)).data(), block.count * cov_width_,
+             covariance_lanes_, buffers.cov);
     }
-    smooth_block(block, untrusted, pulse);
+    smooth_block(block, buffers, untrusted, pulse);
   }
   smooth_untrusted(untrusted, pulse);
 }
 
-void Runner::smooth_block(Block block, StepPerLane& untrusted, Pulse& pulse) {
-  const Block earlier = step_before(block);
-  const CovarianceBuffers buffers = estimate_workspace(earlier);
+void Runner::smooth_block(Block block, const CovarianceBuffers& buffers, StepPerLane& untrusted,
+                          Pulse& pulse) {
   if (mode_ == Mode::kShared) passes_->smooth(block, buffers, nullptr, untrusted, pulse);
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
-    const MeanBuffers io = stage_for_smoother(block, lanes);
+    const MeanBuffers io{nullptr, stage_inputs({block.first + 1, block.count}, lanes), lanes.carried,
+                         workspace(mean_, output_.mean, mean_width_, block)};
+    gather(rows(output_.mean, mean_width_, block, lanes).data(), block.count * mean_width_,
+           mean_lanes_, io.mean);
     if (mode_ == Mode::kShared) {
       passes_->smooth_followers(block, io);
     } else {
       passes_->smooth(block, buffers, &io, untrusted, pulse);
     }
-    write_means(io.mean, output_.mean, mean_width_, earlier, lanes);
+    write_means(io.mean, output_.mean, mean_width_, block, lanes);
     pulse.beat(block.count * mean_work(problem_) * lanes.count);
   }
-  write_estimates(buffers, earlier);
-}
-
-MeanBuffers Runner::stage_for_smoother(Block block, const Bundle& lanes) {
-  const Block earlier = step_before(block);
-  double* means = workspace(mean_, output_.mean, mean_width_, earlier);
-  gather(rows(output_.mean, mean_width_, earlier, lanes).data(), earlier.count * mean_width_,
-         mean_lanes_, means);
-  return {nullptr, stage_inputs(block, lanes), lanes.carried, means};
+  write_estimates(buffers, block);
 }
 
 void Runner::smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse) {
@@ -301,7 +305,7 @@ void Runner::write_means(const double* buffer, double* array, Index width, Block
 }
 
 void Runner::write_covariances(const double* buffer, double* array, Index width, Block block) {
-  if (!buffer) return;
+  if (!array || !buffer) return;
   if (mode_ != Mode::kShared) {
     write_means(buffer, array, width, block, bundle(0));
     return;

@@ -42,6 +42,7 @@ class Runner {
   Bundle bundle(Index index);
   [[nodiscard]] Block block_at(Index index) const;
   [[nodiscard]] int leader_lane(int lane) const { return mode_ == Mode::kLanes ? lane : 0; }
+  [[nodiscard]] bool refilters() const;
   [[nodiscard]] bool failed(Index series) const;
   [[nodiscard]] bool all_failed() const;
   void fail(Index series, Index step, Failure failure) const;
@@ -53,8 +54,7 @@ class Runner {
                         const StepPerLane& overflows);
   void finish();
   void smooth(Pulse& pulse);
-  void smooth_block(Block block, StepPerLane& untrusted, Pulse& pulse);
-  MeanBuffers stage_for_smoother(Block block, const Bundle& lanes);
+  void smooth_block(Block block, const CovarianceBuffers& buffers, StepPerLane& untrusted, Pulse& pulse);
   void smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse);
 
   const double* stage_inputs(Block block, const Bundle& lanes);

@@ -12,16 +12,16 @@ template <class E>
 class NoiseShaper {
  public:
   explicit NoiseShaper(Index size)
-      : covariance_(Square<E>::Zero(size, size)),
+      : covariance_(Matrix<E>::Zero(size, size)),
         root_(covariance_),
         unit_(size),
         factoriser_(size) {}
 
   /// values <- centre + root values.
-  void shape(const Square<E>& covariance, const E* centre, E* values) {
+  void shape(const Matrix<E>& covariance, const E* centre, E* values) {
     const Index size = unit_.size();
     if (!std::equal(covariance.data(), covariance.data() + (size * size), covariance_.data())) {
-      copy(covariance, covariance_);
+      covariance_ = covariance;
       factoriser_.square_root(covariance.data(), root_);
     }
     std::copy_n(values, size, unit_.data());
@@ -31,8 +31,8 @@ class NoiseShaper {
   }
 
  private:
-  Square<E> covariance_;
-  Square<E> root_;
+  Matrix<E> covariance_;
+  Matrix<E> root_;
   Vector<E> unit_;
   SemidefiniteFactoriser<E> factoriser_;
 };
@@ -41,11 +41,11 @@ template <class E>
 void simulate_all(const Problem& problem, const E* start, E* x, E* z, Pulse& pulse) {
   const Index n = problem.states;
   const Index m = problem.readings;
-  ModelTape<E, Dynamic> tape(problem, 1);
+  ModelTape<E> tape(problem, 1);
   NoiseShaper<E> prior(n);
   NoiseShaper<E> process(n);
   NoiseShaper<E> sensor(m);
-  Square<E> P0(n, n);
+  Matrix<E> P0(n, n);
   Vector<E> first(n);
   Vector<E> centre(std::max(n, m));
   Vector<E> u(problem.inputs);
@@ -57,9 +57,9 @@ void simulate_all(const Problem& problem, const E* start, E* x, E* z, Pulse& pul
     prior.shape(P0, centre.data(), first.data());
     for (Index step = 0; step < problem.steps; ++step, x += n, z += m) {
       if (predicts_at(problem, step)) {
-        const Transition<E, Dynamic>& transition = tape.transition(step);
+        const Transition<E>& transition = tape.transition(step);
         if (problem.u.data) read_step(problem.u, series, step, u.data());
-        predict_mean(transition, problem.u.data ? u.data() : nullptr,
+        predict_mean<Dynamic>(transition, problem.u.data ? u.data() : nullptr,
                      step == 0 ? first.data() : x - n, centre.data());
         process.shape(transition.Q, centre.data(), x);
       } else {

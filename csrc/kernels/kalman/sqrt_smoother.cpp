@@ -65,7 +65,7 @@ class SqrtSmoother {
   struct Record {
     Factors<E> before;
     Link<E> link;
-    const Transition<E, Dynamic>* transition;
+    const Transition<E>* transition;
     const Sensor<E>* sensor;
   };
 
@@ -120,7 +120,7 @@ class SqrtSmoother {
       }
       E* x = step < task_.end ? mean(i, step) : row_of(coordinates_, i);
       std::copy_n(x_.data(), n_, x);
-      if (record(t).transition) predict_mean(*record(t).transition, input(t), x_.data(), x);
+      if (record(t).transition) predict_mean<Dynamic>(*record(t).transition, input(t), x_.data(), x);
       update_mean<Dynamic>(*record(t).sensor, gains_[t], row_of(z_, t), x);
     }
   }
@@ -155,7 +155,7 @@ class SqrtSmoother {
     for (Index t = block.count - 1; t >= 0 && block.first + t > 0; --t) {
       const Record& entry = record(t);
       E* x = mean(i, block.first + t - 1);
-      predict_mean(*entry.transition, input(t), x, x_.data());
+      predict_mean<Dynamic>(*entry.transition, input(t), x, x_.data());
       update_mean<Dynamic>(*entry.sensor, gains_[t], row_of(z_, t), x_.data(),
                   [this](Index j, E e) { innovations_[j] = e; });
       step_back_mean(entry.link, innovations_.data(), coordinates, earlier_.data());
@@ -184,7 +184,7 @@ class SqrtSmoother {
   Index m_;
   Index steps_;
   Index length_;
-  ModelTape<E, Dynamic> tape_;
+  ModelTape<E> tape_;
   SqrtStep<E> plain_;
   SqrtStep<E> linked_;
   std::vector<Record> records_;
@@ -194,7 +194,7 @@ class SqrtSmoother {
   Matrix<E> coordinates_;  // A row per series.
   Matrix<E> z_;
   Matrix<E> u_;
-  Square<E> P_;
+  Matrix<E> P_;
   Vector<E> x_;
   Vector<E> earlier_;
   Vector<E> innovations_;

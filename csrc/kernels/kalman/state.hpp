@@ -22,9 +22,9 @@ template <class E>
   return true;
 }
 
-template <class S, int N>
+template <class S>
 [[gnu::noinline]] void read_covariance(const Problem& problem, Index series,
-                                   CovarianceRecursion<S, N>& recursion, Covariance<S, N>& state,
+                                   CovarianceRecursion<S>& recursion, Covariance<S>& state,
                                    int lane) {
   read_step(problem.cov, series, 0, state.P.data(), lane);
   if (read_factors(problem, series, state.factors[static_cast<std::size_t>(lane)])) {
@@ -42,8 +42,8 @@ template <class E>
   for (Index i = 0; i < size; ++i) out[size + i] = factors.diffuse ? factors.D.data()[i] : E{};
 }
 
-template <class S, int N>
-[[gnu::noinline]] void write_covariance(const Covariance<S, N>& state, int lane, const StateOutput& out,
+template <class S>
+[[gnu::noinline]] void write_covariance(const Covariance<S>& state, int lane, const StateOutput& out,
                                     Index slot) {
   using E = Element<S>;
   const Index n = state.P.rows();

@@ -19,24 +19,24 @@ using LaneSet = unsigned;
 
 inline bool contains(LaneSet lanes, int lane) { return ((lanes >> lane) & 1U) != 0; }
 
-template <class S, int N>
+template <class S>
 struct Covariance {
-  Square<S, N> P;  ///< Up to date in every lane; infinite where a state is diffuse.
+  Matrix<S> P;  ///< Up to date in every lane; infinite where a state is diffuse.
   /// Each state's lowest variance since conditioning was last checked.
-  Vector<Real<S>, N> low_water;
+  Vector<Real<S>> low_water;
   LaneSet factored = 0;  ///< The lanes in which `factors` is the truth and P its rounding.
   std::array<Factors<Element<S>>, kLanes<S>> factors;
 
   /// Factors are sized on first use unless `reserve_factors`.
-  [[gnu::cold]] explicit Covariance(Index n, bool reserve_factors = true)
-      : P(zeros<S, N, N>(n, n)), low_water(zeros<Real<S>, N, 1>(n)) {
+  explicit Covariance(Index n, bool reserve_factors = true)
+      : P(zeros<Matrix<S>>(n, n)), low_water(zeros<Vector<Real<S>>>(n)) {
     if (reserve_factors) factors.fill(Factors<Element<S>>(n));
   }
 
   /// A copy that skips the factors not in use.
   void assign(const Covariance& other) {
-    copy(other.P, P);
-    copy(other.low_water, low_water);
+    P = other.P;
+    low_water = other.low_water;
     factored = other.factored;
     for (std::size_t lane = 0; lane < factors.size(); ++lane) {
       if (contains(factored, static_cast<int>(lane))) factors[lane] = other.factors[lane];
@@ -44,16 +44,13 @@ struct Covariance {
   }
 };
 
-/// The matrices of one step in one lane. Null pointers skip the prediction or the update.
+/// One step's model, gaps and gains. A null `transition` or `sensor` skips that half of the step.
 template <class S>
-struct StepView {
-  const S* F;
-  const S* Q;
-  Index readings;
-  const S* H;
-  const Real<S>* noise;
-  const S* z;
-  Gains<S> gains;
+struct Step {
+  const Transition<S>* transition = nullptr;
+  const Sensor<S>* sensor = nullptr;
+  const S* z = nullptr;
+  Gains<S> gains{};
 };
 
 /// Runs one lane of a step in square-root form. It is not specialised on the size of the state.
@@ -62,7 +59,7 @@ class SqrtLane {
   using E = Element<S>;
 
  public:
-  [[gnu::cold]] SqrtLane(Index states, Index readings)
+  SqrtLane(Index states, Index readings)
       : n_(states), step_(states), P_(n_, n_), F_(n_, n_), Q_(n_, n_), gains_(1, readings, n_) {
     if constexpr (kLanes<S> > 1) {
       H_.resize(readings, n_);
@@ -77,22 +74,24 @@ class SqrtLane {
   }
 
   /// `before` and `after` may be one object. Returns false on overflow.
-  [[gnu::noinline]] bool advance(const StepView<S>& view, int lane, const Factors<E>& before,
+  [[gnu::noinline]] bool advance(const Step<S>& step, int lane, const Factors<E>& before,
                                  Factors<E>& after, S* P) {
     step_.begin(before);
-    if (view.F) {
-      step_.predict(in_lane(view.F, lane, F_), in_lane(view.Q, lane, Q_));
+    if (step.transition) {
+      step_.predict(in_lane(step.transition->F.data(), lane, F_),
+                    in_lane(step.transition->Q.data(), lane, Q_));
     }
     bool finite = true;
-    if (view.H) {
-      const Gains<E> gains = gains_in_lane(view);
-      step_.update(view.readings, in_lane(view.H, lane, H_), in_lane(view.noise, lane, noise_),
-                   in_lane(view.z, lane, z_), gains);
-      for (Index j = 0; j < view.readings; ++j) finite &= gains.variance[j] < kInfinity;
+    if (step.sensor) {
+      const Index m = step.sensor->H.rows();
+      const Gains<E> gains = gains_in_lane(step);
+      step_.update(m, in_lane(step.sensor->H.data(), lane, H_),
+                   in_lane(step.sensor->variance.data(), lane, noise_), in_lane(step.z, lane, z_), gains);
+      for (Index j = 0; j < m; ++j) finite &= gains.variance[j] < kInfinity;
       if constexpr (kLanes<S> > 1) {
-        insert_lane(gains.K, view.readings * n_, view.gains.K, lane);
-        insert_lane(gains.precision, view.readings, view.gains.precision, lane);
-        insert_lane(gains.variance, view.readings, view.gains.variance, lane);
+        insert_lane(gains.K, m * n_, step.gains.K, lane);
+        insert_lane(gains.precision, m, step.gains.precision, lane);
+        insert_lane(gains.variance, m, step.gains.variance, lane);
       }
     }
     finite &= step_.finish(after);
@@ -114,9 +113,9 @@ class SqrtLane {
     }
   }
 
-  Gains<E> gains_in_lane(const StepView<S>& view) {
+  Gains<E> gains_in_lane(const Step<S>& step) {
     if constexpr (kLanes<S> == 1) {
-      return view.gains;
+      return step.gains;
     } else {
       return gains_[0];
     }
@@ -124,9 +123,9 @@ class SqrtLane {
 
   Index n_;
   SqrtStep<E> step_;
-  Square<E> P_;
-  Square<E> F_;
-  Square<E> Q_;
+  Matrix<E> P_;
+  Matrix<E> F_;
+  Matrix<E> Q_;
   Matrix<E> H_;
   Vector<double> noise_;
   Vector<E> z_;
@@ -139,7 +138,7 @@ struct StepOutcome {
 };
 
 /// Allocates on construction only. With packs, every sensor has `readings` components.
-template <class S, int N>
+template <class S>
 class CovarianceRecursion {
   using R = Real<S>;
   static constexpr LaneSet kAllLanes = (1U << kLanes<S>)-1;
@@ -149,7 +148,7 @@ class CovarianceRecursion {
       : form_(form), work_(states), sqrt_(states, readings) {}
 
   /// Completes a lane of `state` whose P has just been set from outside.
-  [[gnu::noinline]] void adopt(Covariance<S, N>& state, int lane) {
+  [[gnu::noinline]] void adopt(Covariance<S>& state, int lane) {
     bool needs_factors = form_ == Form::kSqrt;
     for (Index i = 0; i < state.P.rows(); ++i) {
       const double variance = lane_of(diagonal(state.P, i), lane);
@@ -162,53 +161,51 @@ class CovarianceRecursion {
     state.factored |= 1U << lane;
   }
 
-  /// Predicts, then updates; a null `transition` or `sensor` skips that half.
-  [[gnu::noinline]] StepOutcome advance(const Covariance<S, N>& now,
-                                        const Transition<S, N>* transition,
-                                        const Sensor<S>* sensor, const S* z, Gains<S> gains,
-                                        Covariance<S, N>& __restrict next) {
+  /// Predicts, then updates.
+  template <int N>
+  FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
+                                     Covariance<S>& next) {
     Mask<S> trusted = every_lane<S>();
     if (now.factored != kAllLanes) {
-      for_each_chunk<N, R>(now.P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
-        chunk.store(next.low_water.data() + i,
-                    smaller(chunk.load(now.low_water.data() + i), diagonal(chunk, now.P, i)));
+      const Square<S, N> before = view<N>(now.P);
+      Square<S, N> P(next.P);
+      R* low_water = next.low_water.data();
+      for_each_chunk<N, R>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+        chunk.store(low_water + i,
+                    smaller(chunk.load(now.low_water.data() + i), diagonal(chunk, before, i)));
       });
-      if (transition) {
-        trusted = predict_covariance(*transition, now.P, next.P, work_);
-        const Mask<S> steady = has_not_grown(next);
+      if (step.transition) {
+        trusted = predict_covariance(*step.transition, before, P, work_);
+        const Mask<S> steady = has_not_grown(P, low_water);
         if (!all(steady)) trusted = trusted && survives_growth(next, steady);
       } else {
-        copy(now.P, next.P);
+        copy(before, P);
       }
-      if (sensor) trusted = trusted && update_covariance(*sensor, z, next.P, gains, work_);
-      finish_hermitian(next.P);
+      if (step.sensor) {
+        trusted = trusted && update_covariance(*step.sensor, step.z, P, step.gains, work_);
+      }
+      finish_hermitian(P);
       next.factored = 0;
       if (now.factored == 0 && all(trusted)) return {};
     }
-    const StepView<S> view{transition ? transition->F.data() : nullptr,
-                           transition ? transition->Q.data() : nullptr,
-                           sensor ? sensor->H.rows() : 0,
-                           sensor ? sensor->H.data() : nullptr,
-                           sensor ? sensor->variance.data() : nullptr,
-                           z,
-                           gains};
-    return advance_with_factors(now, view, trusted, next);
+    // Passing a copy lets the caller keep its own in registers.
+    return advance_with_factors(now, Step<S>(step), trusted, next);
   }
 
-  StandardWorkspace<S, N>& workspace() { return work_; }
+  StandardWorkspace<S>& workspace() { return work_; }
 
  private:
-  FILTRUM_INLINE static Mask<S> has_not_grown(const Covariance<S, N>& state) {
+  template <int N>
+  FILTRUM_INLINE static Mask<S> has_not_grown(const Square<S, N>& P, const R* low_water) {
     constexpr double kGrowthBetweenChecks = 1e3;
-    return every_chunk<N, R>(state.P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
-      return diagonal(chunk, state.P, i) <=
-             chunk.load(state.low_water.data() + i) * kGrowthBetweenChecks;
+    return every_chunk<N, R>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      return diagonal(chunk, P, i) <= chunk.load(low_water + i) * kGrowthBetweenChecks;
     });
   }
 
   /// Large variances can swamp a thin direction with no subtraction in sight, as in a long gap
   /// of an unstable model. The test costs a factorisation, so it runs only after real growth.
-  [[gnu::noinline]] Mask<S> survives_growth(Covariance<S, N>& state, Mask<S> steady) {
+  [[gnu::noinline]] Mask<S> survives_growth(Covariance<S>& state, Mask<S> steady) {
     for (Index i = 0; i < state.P.rows(); ++i) {
       R& low_water = state.low_water.data()[i];
       low_water = select(steady, low_water, diagonal(state.P, i));
@@ -216,9 +213,9 @@ class CovarianceRecursion {
     return steady || is_well_conditioned(state.P, work_);
   }
 
-  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S, N>& now,
-                                                 const StepView<S>& view, Mask<S> trusted,
-                                                 Covariance<S, N>& next) {
+  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S>& now,
+                                                 const Step<S>& step, Mask<S> trusted,
+                                                 Covariance<S>& next) {
     StepOutcome outcome;
     LaneSet may_return = 0;
     next.factored = 0;
@@ -228,7 +225,7 @@ class CovarianceRecursion {
       const auto slot = static_cast<std::size_t>(lane);
       auto& factors = next.factors[slot];
       if (!was_factored) sqrt_.factor(now.P.data(), lane, factors);
-      if (!sqrt_.advance(view, lane, was_factored ? now.factors[slot] : factors, factors,
+      if (!sqrt_.advance(step, lane, was_factored ? now.factors[slot] : factors, factors,
                          next.P.data())) {
         outcome.overflowed |= 1U << lane;
       }
@@ -237,9 +234,9 @@ class CovarianceRecursion {
         set_lane(next.low_water[i], lane, lane_of(diagonal(next.P, i), lane));
       }
       bool read = false;
-      for (Index j = 0; j < view.readings; ++j) {
-        read |= lane_of(is_observed(view.z[j]), lane);
-        outcome.has_certain_reading |= lane_of(view.gains.variance[j], lane) == 0;
+      for (Index j = 0; step.sensor && j < step.sensor->H.rows(); ++j) {
+        read |= lane_of(is_observed(step.z[j]), lane);
+        outcome.has_certain_reading |= lane_of(step.gains.variance[j], lane) == 0;
       }
       if (read && !factors.diffuse && !sqrt_.saw_precise_reading()) may_return |= 1U << lane;
     }
@@ -253,7 +250,7 @@ class CovarianceRecursion {
   }
 
   Form form_;
-  StandardWorkspace<S, N> work_;
+  StandardWorkspace<S> work_;
   SqrtLane<S> sqrt_;
 };
 

@@ -22,7 +22,7 @@ class Decorrelator {
       for (Index j = 0; j < m; ++j) sensor_.variance[j] = real_part(R[j * (m + 1)]);
       return;
     }
-    Square<E>& unmix = sensor_.unmix;
+    Matrix<E>& unmix = sensor_.unmix;
     for (Index i = 0; i < m; ++i) {
       sensor_.variance[i] = 0;
       for (Index j = 0; j < m; ++j) unmix(i, j) = i == j ? 1 : 0;
@@ -57,14 +57,5 @@ class Decorrelator {
   Sensor<E> sensor_;
   SemidefiniteFactoriser<E> factoriser_;
 };
-
-/// Copies `from` into one lane of another sensor's storage.
-template <class S>
-void insert_lane(const Sensor<Element<S>>& from, S* H, Real<S>* variance, S* unmix,
-                 int lane) {
-  insert_lane(from.H.data(), from.H.size(), H, lane);
-  insert_lane(from.variance.data(), from.variance.size(), variance, lane);
-  insert_lane(from.unmix.data(), from.unmix.size(), unmix, lane);
-}
 
 }  // namespace filtrum::detail

@@ -16,8 +16,8 @@ namespace filtrum::detail {
 
 template <class E>
 struct Dynamics {
-  Square<E> F;
-  Square<E> Q;
+  Matrix<E> F;
+  Matrix<E> Q;
   Matrix<E> B;
 
   Dynamics(Index states, Index inputs) : F(states, states), Q(states, states), B(states, inputs) {}
@@ -73,7 +73,7 @@ class Discretiser {
 
  private:
   /// The spectral radius of |A| by Gelfand's formula. Unlike a norm, it ignores the states' units.
-  double fastest_rate(const Square<E>& A) {
+  double fastest_rate(const Matrix<E>& A) {
     constexpr int kSquarings = 10;
     for (Index i = 0; i < A.size(); ++i) power_.data()[i] = abs1(A.data()[i]);
     double log_rate = 0;
@@ -90,15 +90,14 @@ class Discretiser {
 
   /// Term k is the coefficient of h^(k+1).
   const Dynamics<E>& next_term() {
-    const Square<E>& A = terms_[0].F;
+    const Matrix<E>& A = terms_[0].F;
     const Dynamics<E>& last = terms_[static_cast<std::size_t>(count_ - 1)];
     Dynamics<E>& next = terms_[static_cast<std::size_t>(count_)];
     const auto order = static_cast<double>(count_ + 1);
     multiply(A, last.F, next.F);
     multiply(A, last.B, next.B);
     multiply(A, last.Q, spare_.Q);
-    adjoint(spare_.Q, next.Q);
-    next.Q += spare_.Q;
+    next.Q = spare_.Q + spare_.Q.adjoint();
     next.F /= order;
     next.Q /= order;
     next.B /= order;
@@ -132,8 +131,9 @@ class Discretiser {
     multiply(step.F, step.B, spare_.B);
     step.B += spare_.B;
     multiply(step.F, step.Q, spare_.Q);
-    adjoint(step.F, other_.F);
-    multiply_hermitian(spare_.Q, other_.F, step.Q, other_.Q);
+    other_.F = step.F.adjoint();
+    Square<E, Dynamic> doubled(other_.Q);
+    multiply_hermitian(view<Dynamic>(spare_.Q), view<Dynamic>(other_.F), view<Dynamic>(step.Q), doubled);
     step.Q.swap(other_.Q);
     multiply(step.F, step.F, spare_.F);
     // A slow mode beside a fast one lives in the last digits of F(i,i), so F(i,i) - 1 is carried.
@@ -153,8 +153,8 @@ class Discretiser {
   double unit_ = 1;  // Of time in the series; keeps the coefficients in range.
   Dynamics<E> spare_;
   Dynamics<E> other_;
-  Square<double> power_;
-  Square<double> squared_;
+  Matrix<double> power_;
+  Matrix<double> squared_;
   Vector<E> excess_;
 };
 

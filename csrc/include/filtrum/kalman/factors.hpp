@@ -12,11 +12,11 @@ inline constexpr double kDiffuseResidue = 1e-11;
 /// x = mean + C a + D b, where a is standard normal and b has infinite variance.
 template <class E>
 struct Factors {
-  Square<E> C;
-  Square<E> D;
+  Matrix<E> C;
+  Matrix<E> D;
   bool diffuse = false;  ///< If not, D stands for zero whatever it holds.
 
-  explicit Factors(Index n = 0) : C(Square<E>::Zero(n, n)), D(Square<E>::Zero(n, n)) {}
+  explicit Factors(Index n = 0) : C(Matrix<E>::Zero(n, n)), D(Matrix<E>::Zero(n, n)) {}
 
   /// An infinite diagonal entry of `P` makes that state diffuse.
   void assign(const E* P, SemidefiniteFactoriser<E>& factoriser) {

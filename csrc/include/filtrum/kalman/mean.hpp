@@ -10,18 +10,22 @@
 namespace filtrum::detail {
 
 /// predicted = F x + B u. A null `u` is no input.
-template <class S, int N, class M>
-FILTRUM_INLINE void predict_mean(const Transition<S, N>& transition, const M* u, const M* x,
+template <int N, class S, class M>
+FILTRUM_INLINE void predict_mean(const Transition<S>& transition, const M* u, const M* x,
                                  M* __restrict predicted) {
-  const Index n = transition.F.rows();
+  const Index n = extent<N>(transition.F.rows());
   if constexpr (kIsChunked<M>) {
-    multiply_row(x, transition.F_adjoint, predicted);
+    multiply_row(x, view<N>(transition.F_adjoint), predicted);
   } else {
-    for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, row_of(transition.F, i), x);
+    for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, view<N>(transition.F)[i], x);
   }
   if (u == nullptr) return;
   for (Index k = 0; k < transition.B.cols(); ++k) {
-    for (Index i = 0; i < n; ++i) predicted[i] += row_of(transition.B, i)[k] * u[k];
+    for_each_chunk<N, M>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      const auto column = Chunk<S, decltype(chunk)::kWidth>::gather(
+          [&](Index r) FILTRUM_LAMBDA { return row_of(transition.B, i + r)[k]; });
+      chunk.store(predicted + i, chunk.load(predicted + i) + (column * u[k]));
+    });
   }
 }
 
@@ -94,13 +98,13 @@ template <class S, class M>
 /// The Rauch-Tung-Striebel step: x <- x + G (smoothed_next - F x - B u).
 /// `spare` holds one state.
 template <class S, int N, class M>
-FILTRUM_INLINE void smooth_mean(const Transition<S, N>& transition, const Square<S, N>& G_adjoint,
+FILTRUM_INLINE void smooth_mean(const Transition<S>& transition, const Square<S, N>& G_adjoint,
                                 const M* u, const M* smoothed_next, M* __restrict x,
                                 M* __restrict spare) {
-  const Index n = transition.F.rows();
-  predict_mean(transition, u, x, spare);
+  const Index n = extent<N>(transition.F.rows());
+  predict_mean<N>(transition, u, x, spare);
   for (Index k = 0; k < n; ++k) {
-    add_multiple<N, true>(n, smoothed_next[k] - spare[k], row_of(G_adjoint, k), x);
+    add_multiple<N, true>(n, smoothed_next[k] - spare[k], G_adjoint[k], x);
   }
 }
 

@@ -7,27 +7,29 @@
 
 namespace filtrum::detail {
 
-template <class S, int N>
+template <class S>
 struct Transition {
-  Square<S, N> F;
-  Square<S, N> Q;
-  Matrix<S, N, Dynamic> B;
-  Square<S, N> F_adjoint;
-  Square<Real<S>, N> F_abs2;  ///< Of each entry of F_adjoint.
+  Matrix<S> F;
+  Matrix<S> Q;
+  Matrix<S> B;
+  Matrix<S> F_adjoint;
+  Matrix<Real<S>> F_abs2;  ///< Of each entry of F_adjoint.
 
-  [[gnu::noinline]] Transition(Index states, Index inputs)
-      : F(zeros<S, N, N>(states, states)),
+  Transition(Index states, Index inputs)
+      : F(zeros<Matrix<S>>(states, states)),
         Q(F),
-        B(zeros<S, N, Dynamic>(states, inputs)),
+        B(zeros<Matrix<S>>(states, inputs)),
         F_adjoint(F),
-        F_abs2(zeros<Real<S>, N, N>(states, states)) {}
+        F_abs2(zeros<Matrix<Real<S>>>(states, states)) {}
 
   /// Call after changing F.
   void derive() {
-    for (Index i = 0; i < F.rows(); ++i) {
-      for (Index j = 0; j < F.cols(); ++j) {
-        row_of(F_adjoint, j)[i] = conjugate(row_of(F, i)[j]);
-        row_of(F_abs2, j)[i] = abs2(row_of(F, i)[j]);
+    const Index n = F.rows();
+    const S* from = F.data();
+    for (Index i = 0; i < n; ++i) {
+      for (Index at = i; at < n * n; at += n, ++from) {
+        F_adjoint.data()[at] = conjugate(*from);
+        F_abs2.data()[at] = abs2(*from);
       }
     }
   }
@@ -39,12 +41,12 @@ template <class S>
 struct Sensor {
   Matrix<S> H;
   Vector<Real<S>> variance;
-  Square<S> unmix;  ///< Has determinant 1, so leaves the likelihood alone. Empty if R is diagonal.
+  Matrix<S> unmix;  ///< Has determinant 1, so leaves the likelihood alone. Empty if R is diagonal.
 
-  [[gnu::noinline]] Sensor(Index readings, Index states, bool correlated)
-      : H(zeros<S, Dynamic, Dynamic>(readings, states)),
-        variance(zeros<Real<S>, Dynamic, 1>(readings)),
-        unmix(zeros<S, Dynamic, Dynamic>(correlated ? readings : 0, correlated ? readings : 0)) {}
+  Sensor(Index readings, Index states, bool correlated)
+      : H(zeros<Matrix<S>>(readings, states)),
+        variance(zeros<Vector<Real<S>>>(readings)),
+        unmix(zeros<Matrix<S>>(correlated ? readings : 0, correlated ? readings : 0)) {}
 
   [[nodiscard]] bool correlated() const { return unmix.rows() != 0; }
 };
@@ -61,13 +63,18 @@ struct Gains {
   S* K;  ///< A row per component.
   Real<S>* precision;
   Real<S>* variance;
+
+  /// Those of the step after, in a `GainTable`.
+  [[nodiscard]] FILTRUM_INLINE Gains next(Index readings, Index states) const {
+    return {K + (readings * states), precision + readings, variance + readings};
+  }
 };
 
 /// Storage for the gains of several steps.
 template <class S>
 class GainTable {
  public:
-  [[gnu::noinline]] GainTable(Index steps, Index readings, Index states)
+  GainTable(Index steps, Index readings, Index states)
       : K_(steps * readings, states),
         precision_(steps * readings),
         variance_(steps * readings),

@@ -40,8 +40,8 @@ class SqrtStep {
         diffuse_((linked ? 3 : 1) * n_, n_),
         passenger_gain_(linked ? 2 * n_ : 0, readings),
         dropped_(linked ? 2 * n_ : 0, 2 * n_),
-        Q_(Square<E>::Zero(n_, n_)),
-        Q_root_(Square<E>::Zero(n_, n_)),
+        Q_(Matrix<E>::Zero(n_, n_)),
+        Q_root_(Matrix<E>::Zero(n_, n_)),
         product_(n_, n_),
         lead_(n_ + 1),
         variance_before_(n_),
@@ -215,10 +215,10 @@ class SqrtStep {
   Matrix<E> passenger_gain_;
   Matrix<E> dropped_;
   Index dropped_count_ = 0;
-  Square<E> Q_;  // The last one factored.
-  Square<E> Q_root_;
+  Matrix<E> Q_;  // The last one factored.
+  Matrix<E> Q_root_;
   Index Q_rank_ = 0;
-  Square<E> product_;
+  Matrix<E> product_;
   Vector<E> lead_;
   Vector<double> variance_before_;
   SemidefiniteFactoriser<E> factoriser_;

@@ -33,7 +33,7 @@ class SmoothedCoordinates {
 
   /// Starts from a known smoothed covariance `root root^H` at a step that has only been predicted,
   /// and is well conditioned apart from states that have no variance at all.
-  void start(const Factors<E>& predicted, const Square<E>& root) {
+  void start(const Factors<E>& predicted, const Matrix<E>& root) {
     start();
     for (Index k = 0; k < n_; ++k) {
       for (Index i = 0; i < n_; ++i) joined_[i] = root(i, k);
@@ -44,7 +44,7 @@ class SmoothedCoordinates {
 
   /// offset <- C^-1 offset, for C in echelon form. Returns the rank of C.
   static Index to_coordinates(const Factors<E>& predicted, E* offset) {
-    const Square<E>& C = predicted.C;
+    const Matrix<E>& C = predicted.C;
     Index rank = 0;
     for (Index i = 0; i < C.rows(); ++i) {
       if (C(i, rank) == E{}) continue;
@@ -97,8 +97,8 @@ class SmoothedCoordinates {
   Index size_ = 0;
   Matrix<E> root_;
   Matrix<E> spare_;
-  Square<E> unresolved_;  // The directions of b that no reading ever fixes.
-  Square<E> product_;
+  Matrix<E> unresolved_;  // The directions of b that no reading ever fixes.
+  Matrix<E> product_;
   Vector<E> joined_;
 };
 

@@ -14,47 +14,42 @@ namespace filtrum::detail {
 /// The most by which a step may magnify relative rounding error.
 inline constexpr double kTrustedLoss = 1e6;
 
-template <class S, int N>
+/// Used only where the size is not fixed.
+template <class S>
 struct StandardWorkspace {
-  Square<S, N> product;
-  Square<S, N> predicted;
-  Square<S, N> factor;
-  Vector<S, N> row;
-  Vector<Real<S>, N> variances;
-  Vector<Real<S>, N> terms;
-  Vector<Real<S>, N> inverse_pivot;
+  Matrix<S> product;
+  Matrix<S> predicted;
+  Matrix<S> factor;
+  Vector<S> row;
+  Vector<Real<S>> variances;
+  Vector<Real<S>> terms;
+  Vector<Real<S>> inverse_pivot;
 
-  [[gnu::cold]] explicit StandardWorkspace(Index n)
-      : product(zeros<S, N, N>(n, n)),
-        predicted(product),
-        factor(product),
-        row(zeros<S, N, 1>(n)),
-        variances(zeros<Real<S>, N, 1>(n)),
-        terms(variances),
-        inverse_pivot(variances) {}
+  explicit StandardWorkspace(Index n)
+      : product(n, n), predicted(n, n), factor(n, n), row(n), variances(n), terms(n), inverse_pivot(n) {}
 };
 
 /// predicted = F P F^H + Q, leaving P F^H in `cross` and in `terms[i]` the size of what was summed
 /// into predicted(i,i).
 template <class S, int N>
-FILTRUM_INLINE void propagate(const Transition<S, N>& transition, const Square<S, N>& P,
+FILTRUM_INLINE void propagate(const Transition<S>& transition, const Square<S, N>& P,
                               Square<S, N>& cross, Square<S, N>& predicted, Real<S>* terms,
-                              StandardWorkspace<S, N>& work) {
-  multiply<Left::kHermitian>(P, transition.F_adjoint, cross);
-  multiply_hermitian(transition.F, cross, transition.Q, predicted);
-  auto&& variances = scratch(work.variances);
-  for (Index i = 0; i < P.rows(); ++i) variances.data()[i] = diagonal(P, i);
-  multiply_row(variances.data(), transition.F_abs2, terms);
+                              StandardWorkspace<S>& work) {
+  multiply<Left::kHermitian>(P, view<N>(transition.F_adjoint), cross);
+  multiply_hermitian(view<N>(transition.F), cross, view<N>(transition.Q), predicted);
+  Scratch<Real<S>, N> variances(work.variances.data());
+  for (Index i = 0; i < P.size(); ++i) variances.data()[i] = diagonal(P, i);
+  multiply_row(variances.data(), view<N>(transition.F_abs2), terms);
 }
 
 /// Follow this, or the update after it, with `finish_hermitian`.
 template <class S, int N>
-FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S, N>& transition, const Square<S, N>& P,
-                                          Square<S, N>& predicted, StandardWorkspace<S, N>& work) {
-  auto&& cross = scratch(work.product);
-  auto&& terms = scratch(work.terms);
+FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S>& transition, const Square<S, N>& P,
+                                          Square<S, N>& predicted, StandardWorkspace<S>& work) {
+  ScratchSquare<S, N> cross(work.product);
+  Scratch<Real<S>, N> terms(work.terms.data());
   propagate(transition, P, cross, predicted, terms.data(), work);
-  return every_chunk<N, Real<S>>(P.rows(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
+  return every_chunk<N, Real<S>>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
     const auto variance = diagonal(chunk, predicted, i);
     return chunk.load(terms.data() + i) <= variance * kTrustedLoss && variance < kInfinity;
   });
@@ -63,27 +58,32 @@ FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S, N>& transition, co
 /// Takes the components of `z` that are present, one at a time. Only their presence matters.
 template <class S, int N>
 FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Square<S, N>& P,
-                                         Gains<S> gains, StandardWorkspace<S, N>& work) {
+                                         Gains<S> gains, StandardWorkspace<S>& work) {
   using R = Real<S>;
-  const Index n = P.rows();
+  const Index n = P.size();
   Mask<S> trusted = every_lane<S>();
-  for (Index j = 0; j < sensor.H.rows(); ++j) {
+  const S* h = sensor.H.data();
+  const R* noises = sensor.variance.data();
+  for (Index j = 0, m = sensor.H.rows(); j < m; ++j, h += n) {
     const Mask<S> observed = is_observed(z[j]);
     if (!any(observed)) {
       set_no_gain<N>(gains, j, n, 1.0);
       continue;
     }
-    const S* h = sensor.H.data() + (j * n);
-    auto&& hP = scratch(work.row);
+    Scratch<S, N> hP(work.row.data());
     multiply_row(h, P, hP.data());
     const R hPh = real_part(sum_of_chunks<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
       return chunk.load(hP.data() + i) * conjugate(chunk.load(h + i));
     }));
     const R terms = sum_of_chunks<N, R>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
-      return chunk.gather([&](Index k) FILTRUM_LAMBDA { return abs2(h[i + k]); }) *
-             diagonal(chunk, P, i);
+      if constexpr (kIsComplex<S>) {
+        return chunk.gather([&](Index k) FILTRUM_LAMBDA { return abs2(h[i + k]); }) *
+               diagonal(chunk, P, i);
+      } else {
+        return abs2(chunk.load(h + i)) * diagonal(chunk, P, i);
+      }
     });
-    const R noise = sensor.variance.data()[j];
+    const R noise = noises[j];
     const R variance = hPh + noise;
     const R precision = select(observed, R(1.0) / variance, R(0.0));
     const auto sound = terms <= smaller(noise, hPh) * kTrustedLoss && R(kTiny) < variance &&
@@ -92,7 +92,7 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
 
     S* K = gains.K + (j * n);
     scale<N, true>(n, precision, hP.data(), K);
-    subtract_outer(hP.data(), precision, P);
+    subtract_outer(K, hP.data(), P);
     gains.precision[j] = precision;
     gains.variance[j] = select(observed, variance, R(1.0));
   }
@@ -100,26 +100,26 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
 }
 
 /// Whether rounding the entries of `P` leaves its thinnest direction intact.
-template <class S, int N>
-[[gnu::noinline]] Mask<S> is_well_conditioned(const Square<S, N>& P,
-                                              StandardWorkspace<S, N>& work) {
-  for (Index i = 0; i < P.rows(); ++i) work.terms[i] = diagonal(P, i);
-  return factor_ldl(P, work.terms.data(), work.factor, work.inverse_pivot.data()) <=
+template <class S>
+[[gnu::noinline]] Mask<S> is_well_conditioned(const Matrix<S>& P, StandardWorkspace<S>& work) {
+  for (Index i = 0; i < P.rows(); ++i) work.terms.data()[i] = diagonal(P, i);
+  Square<S, Dynamic> U(work.factor);
+  return factor_ldl(view<Dynamic>(P), work.terms.data(), U, work.inverse_pivot.data()) <=
          Real<S>(kTrustedLoss);
 }
 
 /// The step of Rauch, Tung and Striebel (1965) from the filtered `P`:
 ///   G = P F^H predicted^-1,   smoothed = P + G (smoothed_next - predicted) G^H.
 template <class S, int N>
-FILTRUM_INLINE Mask<S> smooth_covariance(const Transition<S, N>& transition, const Square<S, N>& P,
+FILTRUM_INLINE Mask<S> smooth_covariance(const Transition<S>& transition, const Square<S, N>& P,
                                          const Square<S, N>& smoothed_next, Square<S, N>& G_adjoint,
-                                         Square<S, N>& smoothed, StandardWorkspace<S, N>& work) {
-  const Index n = P.rows();
-  auto&& predicted = scratch(work.predicted);
-  auto&& terms = scratch(work.terms);
-  auto&& U = scratch(work.factor);
-  auto&& inverse_pivot = scratch(work.inverse_pivot);
-  auto&& product = scratch(work.product);
+                                         Square<S, N>& smoothed, StandardWorkspace<S>& work) {
+  const Index n = P.size();
+  ScratchSquare<S, N> predicted(work.predicted);
+  Scratch<Real<S>, N> terms(work.terms.data());
+  ScratchSquare<S, N> U(work.factor);
+  Scratch<Real<S>, N> inverse_pivot(work.inverse_pivot.data());
+  ScratchSquare<S, N> product(work.product);
   propagate(transition, P, product, predicted, terms.data(), work);
   for_each_chunk<N, Real<S>>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
     chunk.store(terms.data() + i, larger(chunk.load(terms.data() + i), diagonal(chunk, predicted, i)));
@@ -128,11 +128,11 @@ FILTRUM_INLINE Mask<S> smooth_covariance(const Transition<S, N>& transition, con
   adjoint(product, G_adjoint);
   solve_ldl(U, inverse_pivot.data(), G_adjoint);
 
-  auto& change = predicted;
+  Square<S, N>& change = predicted;
   for (Index i = 0; i < n; ++i) {
     for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
-      S* at = row_of(change, i) + j;
-      chunk.store(at, chunk.load(row_of(smoothed_next, i) + j) - chunk.load(at));
+      S* at = change[i] + j;
+      chunk.store(at, chunk.load(smoothed_next[i] + j) - chunk.load(at));
     });
   }
   multiply(change, G_adjoint, product);

@@ -11,7 +11,7 @@
 namespace filtrum::detail {
 
 using Index = std::ptrdiff_t;
-/// A size known only at run time; equal to Eigen's constant.
+/// A size known only at run time.
 inline constexpr int Dynamic = -1;
 
 /// A size that is a constant to the compiler unless `N` is `Dynamic`.
@@ -106,6 +106,14 @@ FILTRUM_INLINE Mask<T> every_chunk(Index count, Test test) {
     holds = holds && here;
   });
   return holds;
+}
+
+template <int N, class T>
+FILTRUM_INLINE Mask<T> is_finite(Index count, const T* values) {
+  // Zero times x is NaN exactly when x is not finite.
+  return every_chunk<N, T>(count, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+    return is_observed(chunk.load(values + i) * 0.0);
+  });
 }
 
 template <int N, class T>

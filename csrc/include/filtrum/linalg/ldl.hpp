@@ -15,7 +15,7 @@ FILTRUM_INLINE Real<S> factor_ldl(const Square<S, N>& P, const Real<S>* terms, S
                                   Real<S>* inverse_pivot) {
   using R = Real<S>;
   constexpr int kRun = kWholeRows<S, N> ? N : Dynamic;
-  const Index n = P.rows();
+  const Index n = P.size();
   copy(P, U);
   R growth = 1.0;
   for (Index j = 0; j < n; ++j) {
@@ -24,11 +24,11 @@ FILTRUM_INLINE Real<S> factor_ldl(const Square<S, N>& P, const Real<S>* terms, S
     const R inverse = inverse_pivot[j] = select(usable, R(1.0) / pivot, R(0.0));
     const R otherwise = select(terms[j] == R(0.0), R(0.0), R(kInfinity));
     growth = larger(select(usable, terms[j] * inverse, otherwise), growth);
-    S* pivot_row = row_of(U, j);
+    S* pivot_row = U[j];
     for (Index i = j + 1; i < n; ++i) {
       const Index from = kWholeRows<S, N> ? 0 : i;
       subtract_multiple<kRun>(n - from, conjugate(pivot_row[i]) * inverse, pivot_row + from,
-                              row_of(U, i) + from);
+                              U[i] + from);
     }
     const Index from = kWholeRows<S, N> ? 0 : j + 1;
     scale<kRun>(n - from, inverse, pivot_row + from, pivot_row + from);
@@ -40,19 +40,19 @@ FILTRUM_INLINE Real<S> factor_ldl(const Square<S, N>& P, const Real<S>* terms, S
 template <class S, int N>
 FILTRUM_INLINE void solve_ldl(const Square<S, N>& U, const Real<S>* inverse_pivot,
                               Square<S, N>& X) {
-  const Index n = U.rows();
+  const Index n = U.size();
   for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
     for (Index i = 1; i < n; ++i) {
-      auto value = chunk.load(row_of(X, i) + j);
+      auto value = chunk.load(X[i] + j);
       for (Index k = 0; k < i; ++k) {
-        value -= conjugate(row_of(U, k)[i]) * chunk.load(row_of(X, k) + j);
+        value -= conjugate(U[k][i]) * chunk.load(X[k] + j);
       }
-      chunk.store(row_of(X, i) + j, value);
+      chunk.store(X[i] + j, value);
     }
     for (Index i = n - 1; i >= 0; --i) {
-      auto value = chunk.load(row_of(X, i) + j) * inverse_pivot[i];
-      for (Index k = n - 1; k > i; --k) value -= row_of(U, i)[k] * chunk.load(row_of(X, k) + j);
-      chunk.store(row_of(X, i) + j, value);
+      auto value = chunk.load(X[i] + j) * inverse_pivot[i];
+      for (Index k = n - 1; k > i; --k) value -= U[i][k] * chunk.load(X[k] + j);
+      chunk.store(X[i] + j, value);
     }
   });
 }

@@ -1,60 +1,93 @@
-// Matrix storage. Everything is row-major, as NumPy's arrays are.
+// Matrix storage, and views of it. Everything is row-major, as NumPy's arrays are.
+//
+// Storage has run-time sizes, so what owns it is compiled once per scalar type. Only the equations
+// are compiled per size: they look at the storage through views whose size is a constant.
 #pragma once
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
 
 #include "filtrum/linalg/chunk.hpp"
 
 namespace filtrum::detail {
 
-static_assert(Dynamic == Eigen::Dynamic);
-
-template <class S, int Rows = Dynamic, int Cols = Dynamic>
-using Matrix =
-    Eigen::Matrix<S, Rows, Cols, (Cols == 1 && Rows != 1) ? Eigen::ColMajor : Eigen::RowMajor>;
-template <class S, int N = Dynamic>
-using Square = Matrix<S, N, N>;
-template <class S, int N = Dynamic>
-using Vector = Matrix<S, N, 1>;
+template <class S>
+using Matrix = Eigen::Matrix<S, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+template <class S>
+using Vector = Eigen::Matrix<S, Eigen::Dynamic, 1>;
 
 template <class M>
 FILTRUM_INLINE auto* row_of(M& matrix, Index row) {
   return matrix.data() + (row * matrix.cols());
 }
 
-template <class S, int Rows, int Cols>
-[[gnu::noinline]] Matrix<S, Rows, Cols> zeros(Index rows, Index cols = 1) {
-  Matrix<S, Rows, Cols> matrix;
+/// Eigen's own `Zero` needs more of a scalar type than packs offer.
+template <class M>
+[[gnu::noinline]] M zeros(Index rows, Index cols = 1) {
+  M matrix;
   matrix.resize(rows, cols);
-  for (Index i = 0; i < matrix.size(); ++i) matrix.data()[i] = S{};
+  std::fill_n(matrix.data(), matrix.size(), typename M::Scalar{});
   return matrix;
 }
 
-/// Working storage that never allocates: a fresh local, which can live in registers, if the size
-/// is fixed, and otherwise the caller's preallocated `spare`. Bind the result to `auto&&`.
-template <class M>
-FILTRUM_INLINE decltype(auto) scratch(M& spare) {
-  if constexpr (M::SizeAtCompileTime == Dynamic) {
-    return (spare);
-  } else {
-    return M();
-  }
+/// A square matrix of size `N` that someone else owns. Copying it copies the pointer.
+template <class S, int N>
+class Square {
+ public:
+  FILTRUM_INLINE Square(S* data, Index size) : data_(data), size_(size) {}
+  FILTRUM_INLINE Square(Matrix<S>& matrix) : Square(matrix.data(), matrix.rows()) {}
+
+  [[nodiscard]] FILTRUM_INLINE Index size() const { return extent<N>(size_); }
+  FILTRUM_INLINE S* data() { return data_; }
+  [[nodiscard]] FILTRUM_INLINE const S* data() const { return data_; }
+  FILTRUM_INLINE S* operator[](Index row) { return data_ + (row * size()); }
+  FILTRUM_INLINE const S* operator[](Index row) const { return data_ + (row * size()); }
+
+ private:
+  S* data_;
+  Index size_;
+};
+
+/// For reading only: the result is a temporary, so it binds to `const Square&` alone.
+template <int N, class S>
+FILTRUM_INLINE Square<S, N> view(const Matrix<S>& matrix) {
+  return {const_cast<S*>(matrix.data()), matrix.rows()};
 }
 
-template <int Cols, class S>
-FILTRUM_INLINE void copy_rows(Index rows, Index cols, const S* from, S* to) {
-  if constexpr (Cols == Dynamic) {
-    std::copy_n(from, rows * cols, to);
-  } else {
-    for (Index i = 0; i < rows; ++i) copy<Cols>(cols, from + (i * Cols), to + (i * Cols));
-  }
-}
+/// Room for `Count` numbers that never allocates: a local, which can live in registers, if the
+/// count is fixed, and otherwise the caller's preallocated `spare`.
+template <class S, int Count>
+class Scratch {
+ public:
+  FILTRUM_INLINE explicit Scratch(S* spare) : spare_(spare) {}
+  FILTRUM_INLINE S* data() { return Count == Dynamic ? spare_ : local_; }
 
-/// Copies between matrices that already have the same shape.
-template <class M>
-FILTRUM_INLINE void copy(const M& from, M& to) {
-  copy_rows<M::ColsAtCompileTime>(from.rows(), from.cols(), from.data(), to.data());
+ private:
+  S* spare_;
+  S local_[std::max(Count, 1)];
+};
+
+template <class S, int N>
+class ScratchSquare : public Square<S, N> {
+ public:
+  FILTRUM_INLINE explicit ScratchSquare(Matrix<S>& spare)
+      : Square<S, N>(spare), room_(spare.data()) {
+    static_cast<Square<S, N>&>(*this) = {room_.data(), spare.rows()};
+  }
+  ScratchSquare(const ScratchSquare&) = delete;
+
+ private:
+  Scratch<S, N == Dynamic ? Dynamic : N * N> room_;
+};
+
+template <class S, int N>
+FILTRUM_INLINE void copy(const Square<S, N>& from, Square<S, N>& to) {
+  if constexpr (N == Dynamic) {
+    std::copy_n(from.data(), from.size() * from.size(), to.data());
+  } else {
+    for (Index i = 0; i < N; ++i) copy<N>(N, from[i], to[i]);
+  }
 }
 
 }  // namespace filtrum::detail

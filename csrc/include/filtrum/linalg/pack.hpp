@@ -1,6 +1,8 @@
 // SIMD packs: one number from each of several independent series, used as a single scalar.
 #pragma once
 
+#include <algorithm>
+
 #ifdef __SSE2__
 #include <immintrin.h>
 #endif
@@ -226,7 +228,11 @@ template <class S>
 /// Copies `count` plain numbers into one lane.
 template <class S>
 [[gnu::noinline]] void insert_lane(const Element<S>* from, std::ptrdiff_t count, S* to, int lane) {
-  for (std::ptrdiff_t i = 0; i < count; ++i) set_lane(to[i], lane, from[i]);
+  if constexpr (kLanes<S> == 1) {
+    std::copy_n(from, count, to);
+  } else {
+    for (std::ptrdiff_t i = 0; i < count; ++i) set_lane(to[i], lane, from[i]);
+  }
 }
 
 }  // namespace filtrum::detail

@@ -68,7 +68,12 @@ FILTRUM_INLINE void scale(Index count, Real<S> factor, const S* x, S* out) {
 
 template <class S, int N>
 FILTRUM_INLINE Real<S> diagonal(const Square<S, N>& P, Index i) {
-  return real_part(P.data()[i * (P.cols() + 1)]);
+  return real_part(P[i][i]);
+}
+
+template <class S>
+FILTRUM_INLINE Real<S> diagonal(const Matrix<S>& P, Index i) {
+  return real_part(row_of(P, i)[i]);
 }
 
 /// The entries of the diagonal from `i` on that fill `chunk`.
@@ -80,10 +85,10 @@ FILTRUM_INLINE auto diagonal(C chunk, const Square<S, N>& P, Index i) {
 /// out = A^H.
 template <class S, int N>
 FILTRUM_INLINE void adjoint(const Square<S, N>& A, Square<S, N>& out) {
-  for (Index i = 0; i < out.rows(); ++i) {
-    for_each_chunk<N, S>(out.cols(), [&](auto chunk, Index j) FILTRUM_LAMBDA {
-      chunk.store(row_of(out, i) + j, chunk.gather([&](Index k) FILTRUM_LAMBDA {
-        return conjugate(row_of(A, j + k)[i]);
+  for (Index i = 0; i < out.size(); ++i) {
+    for_each_chunk<N, S>(out.size(), [&](auto chunk, Index j) FILTRUM_LAMBDA {
+      chunk.store(out[i] + j, chunk.gather([&](Index k) FILTRUM_LAMBDA {
+        return conjugate(A[j + k][i]);
       }));
     });
   }
@@ -92,7 +97,7 @@ FILTRUM_INLINE void adjoint(const Square<S, N>& A, Square<S, N>& out) {
 /// Makes `P` exactly Hermitian from its lower triangle.
 template <class S, int N>
 FILTRUM_INLINE void mirror_lower(Square<S, N>& P) {
-  const Index n = P.rows();
+  const Index n = P.size();
   S* p = P.data();
   if constexpr (N == Dynamic && kIsChunked<S>) {
     mirror_tiled(n, p);
@@ -148,23 +153,30 @@ FILTRUM_INLINE void multiply_rows(Index rows, Index depth, Index cols, const S* 
   }
 }
 
-/// out = A B. Either all three are square and fixed, or all have run-time sizes.
+/// out = A B.
 template <Left kLeft = Left::kPlain, class S, int N>
 FILTRUM_INLINE void multiply(const Square<S, N>& A, const Square<S, N>& B, Square<S, N>& out) {
-  multiply_rows<N, kLeft, Fill::kAll, false, S>(A.rows(), A.cols(), B.cols(), A.data(), B.data(),
-                                                nullptr, out.data());
+  const Index n = A.size();
+  multiply_rows<N, kLeft, Fill::kAll, false, S>(n, n, n, A.data(), B.data(), nullptr, out.data());
+}
+
+/// out = A B, for any shapes that fit.
+template <class E>
+void multiply(const Matrix<E>& A, const Matrix<E>& B, Matrix<E>& out) {
+  multiply_rows<Dynamic, Left::kPlain, Fill::kAll, false, E>(A.rows(), A.cols(), B.cols(), A.data(),
+                                                             B.data(), nullptr, out.data());
 }
 
 /// out = row B.
 template <class S, int N>
 FILTRUM_INLINE void multiply_row(const S* row, const Square<S, N>& B, S* __restrict out) {
-  const Index n = B.rows();
+  const Index n = B.size();
   if constexpr (N == Dynamic) {
     multiply_rows<N, Left::kPlain, Fill::kAll, false, S>(1, n, n, row, B.data(), nullptr, out);
   } else {
     for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
       chunk.store(out + j, sum_of<N>(n, [&](Index k) FILTRUM_LAMBDA {
-                    return row[k] * chunk.load(row_of(B, k) + j);
+                    return row[k] * chunk.load(B[k] + j);
                   }));
     });
   }
@@ -174,21 +186,26 @@ FILTRUM_INLINE void multiply_row(const S* row, const Square<S, N>& B, S* __restr
 template <Left kLeft = Left::kPlain, class S, int N>
 FILTRUM_INLINE void multiply_hermitian(const Square<S, N>& A, const Square<S, N>& B,
                                        const Square<S, N>& addend, Square<S, N>& out) {
-  const Index n = A.rows();
+  const Index n = A.size();
   multiply_rows<N, kLeft, Fill::kLower, true>(n, n, n, A.data(), B.data(), addend.data(),
                                               out.data());
   if constexpr (!kWholeRows<S, N>) mirror_lower(out);
 }
 
-/// P -= weight row^H row.
+/// P -= column row, where the column is a real multiple of row^H.
 template <class S, int N>
-FILTRUM_INLINE void subtract_outer(const S* row, Real<S> weight, Square<S, N>& P) {
-  const Index n = P.rows();
-  for (Index i = 0; i < n; ++i) {
-    subtract_multiple<kIsChunked<S> ? N : Dynamic>(kIsChunked<S> ? n : i + 1,
-                                                   conjugate(row[i]) * weight, row, row_of(P, i));
+FILTRUM_INLINE void subtract_outer(const S* column, const S* row, Square<S, N>& P) {
+  const Index n = P.size();
+  if constexpr (kIsChunked<S>) {
+    // The transpose is the same matrix, and needs no entry picked out of the later vector.
+    for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+      const auto part = chunk.load(column + j);
+      for (Index i = 0; i < n; ++i) chunk.store(P[i] + j, chunk.load(P[i] + j) - (row[i] * part));
+    });
+  } else {
+    for (Index i = 0; i < n; ++i) subtract_multiple<Dynamic>(i + 1, column[i], row, P[i]);
+    mirror_lower(P);
   }
-  if constexpr (!kIsChunked<S>) mirror_lower(P);
 }
 
 }  // namespace filtrum::detail

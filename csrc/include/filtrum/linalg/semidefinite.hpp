@@ -43,7 +43,7 @@ class SemidefiniteFactoriser {
 
   /// root root^H = matrix. Returns the rank; later columns are zero.
   /// Variables of infinite variance are left out.
-  Index square_root(const E* matrix, Square<E>& root) {
+  Index square_root(const E* matrix, Matrix<E>& root) {
     Index rank = 0;
     root.setZero();
     factor(
@@ -73,7 +73,7 @@ class SemidefiniteFactoriser {
     return pivot;
   }
 
-  Square<E> remainder_;
+  Matrix<E> remainder_;
   Vector<double> inverse_variance_;  // Zero for variables that are absent or already eliminated.
   Vector<E> column_;
   Vector<E> pivot_row_;

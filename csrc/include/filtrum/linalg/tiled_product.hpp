@@ -34,6 +34,17 @@ FILTRUM_INLINE Pack times_i(Pack x) {
   return turned;
 }
 
+template <class Body, int... kIndex>
+FILTRUM_INLINE void unrolled(Body body, std::integer_sequence<int, kIndex...>) {
+  (body(kIndex), ...);
+}
+
+/// A loop that is gone before the compiler decides which arrays can live in registers.
+template <int Count, class Body>
+FILTRUM_INLINE void unrolled(Body body) {
+  unrolled(body, std::make_integer_sequence<int, Count>());
+}
+
 /// One tile. Complex rows are read as twice as many doubles, and `first_double` counts in those.
 template <int Rows, int Packs, class E>
 FILTRUM_INLINE void multiply_tile(const ProductOperands<E>& op, Index first_row,
@@ -42,34 +53,39 @@ FILTRUM_INLINE void multiply_tile(const ProductOperands<E>& op, Index first_row,
   const Index width = op.cols * kParts;
   Index row[Rows];
   Index col[Packs];
-  for (int r = 0; r < Rows; ++r) row[r] = std::min(first_row + r, op.rows - 1);
-  for (int p = 0; p < Packs; ++p) {
+  Pack sum[Rows][Packs][kParts];
+  unrolled<Packs>([&](int p) FILTRUM_LAMBDA {
     col[p] = std::min(first_double + (Index{p} * kPackWidth), width - kPackWidth);
-  }
+  });
+  unrolled<Rows>([&](int r) FILTRUM_LAMBDA { row[r] = std::min(first_row + r, op.rows - 1); });
+  const auto each_entry = [](auto body) FILTRUM_LAMBDA {
+    unrolled<Rows * Packs>([&](int i) FILTRUM_LAMBDA { body(i / Packs, i % Packs); });
+  };
 
-  Pack sum[Rows][Packs][kParts] = {};
-  for (Index k = 0; k < op.depth; ++k) {
-    const double* B_row = reinterpret_cast<const double*>(op.B) + (k * width);
-    Pack b[Packs];
-    for (int p = 0; p < Packs; ++p) b[p] = Pack::load(B_row + col[p]);
-    for (int r = 0; r < Rows; ++r) {
-      const auto* a = reinterpret_cast<const double*>(op.A + (row[r] * op.A_row_stride) +
-                                                      (k * op.A_col_stride));
-      for (int part = 0; part < kParts; ++part) {
-        for (int p = 0; p < Packs; ++p) sum[r][p][part] += a[part] * b[p];
-      }
-    }
+  const auto* addend = reinterpret_cast<const double*>(op.addend);
+  each_entry([&](int r, int p) FILTRUM_LAMBDA {
+    sum[r][p][0] = 0.0;
+    sum[r][p][kParts - 1] = 0.0;
+  });
+  if (addend) {
+    each_entry([&](int r, int p)
+                   FILTRUM_LAMBDA { sum[r][p][0] = Pack::load(addend + (row[r] * width) + col[p]); });
   }
-
-  for (int r = 0; r < Rows; ++r) {
-    for (int p = 0; p < Packs; ++p) {
-      const Index at = (row[r] * width) + col[p];
-      Pack value = sum[r][p][0];
-      if constexpr (kIsComplex<E>) value += times_i(sum[r][p][1]) * (op.conjugate_A ? -1.0 : 1.0);
-      if (op.addend) value += Pack::load(reinterpret_cast<const double*>(op.addend) + at);
-      value.store(reinterpret_cast<double*>(op.out) + at);
-    }
+  const auto* B_row = reinterpret_cast<const double*>(op.B);
+  const E* A_column = op.A;
+  for (Index k = op.depth; k > 0; --k, B_row += width, A_column += op.A_col_stride) {
+    each_entry([&](int r, int p) FILTRUM_LAMBDA {
+      const auto* a = reinterpret_cast<const double*>(A_column + (row[r] * op.A_row_stride));
+      const Pack b = Pack::load(B_row + col[p]);
+      sum[r][p][0] += a[0] * b;
+      if constexpr (kIsComplex<E>) sum[r][p][1] += a[1] * b;
+    });
   }
+  each_entry([&](int r, int p) FILTRUM_LAMBDA {
+    Pack value = sum[r][p][0];
+    if constexpr (kIsComplex<E>) value += times_i(sum[r][p][1]) * (op.conjugate_A ? -1.0 : 1.0);
+    value.store(reinterpret_cast<double*>(op.out) + (row[r] * width) + col[p]);
+  });
 }
 
 /// For rows too short to fill a pack.
@@ -105,10 +121,12 @@ template <class E>
   }
   for (Index j = 0; j < width; j += 2 * kWidth) {
     for (Index i = lower_only ? j / kParts : 0; i < op.rows; i += kRows) {
-      if (width - j > kWidth) {
-        multiply_tile<kRows, 2>(op, i, j);
-      } else {
+      if (width - j <= kWidth || (lower_only && (i + kRows) * kParts <= j + kWidth)) {
         multiply_tile<kRows, 1>(op, i, j);
+      } else if (i + 1 == op.rows) {
+        multiply_tile<1, 2>(op, i, j);
+      } else {
+        multiply_tile<kRows, 2>(op, i, j);
       }
     }
   }
