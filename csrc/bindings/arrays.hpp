@@ -56,7 +56,7 @@ inline kernels::Array describe(py::handle object, const Extent& extent, Index wi
 
   view.data = static_cast<const char*>(array.data());
   view.dtype = dtype_of(array.dtype());
-  view.byte_swapped = !array.dtype().attr("isnative").cast<bool>();
+  view.byte_swapped = array.dtype().byteorder() == (PY_LITTLE_ENDIAN ? '>' : '<');
   view.width = width;
   view.item_stride = array.strides(own_axes + 1);
   view.step_stride = stride(own_axes, extent.steps);

@@ -9,9 +9,6 @@
 namespace filtrum::kernels {
 namespace {
 
-using detail::kPackWidth;
-using detail::Pack;
-
 template <class T>
 double load(const char* at) {
   T value{};
@@ -73,8 +70,8 @@ void read_run(const Array& array, const char* at, Index stride, Index count, boo
 /// Whether a block of `array` is already a plain run of the doubles wanted.
 bool is_plain(const Array& array, Block block, bool as_complex) {
   const Index item = as_complex ? 16 : 8;
-  return array.dtype == (as_complex ? Dtype::kComplex128 : Dtype::kFloat64) && !array.byte_swapped &&
-         (array.width == 1 || array.item_stride == item) &&
+  return array.dtype == (as_complex ? Dtype::kComplex128 : Dtype::kFloat64) &&
+         !array.byte_swapped && (array.width == 1 || array.item_stride == item) &&
          (block.count == 1 || array.step_stride == array.width * item);
 }
 
@@ -99,14 +96,20 @@ void read(const Array& array, Index series, Block block, bool as_complex, double
   }
 }
 
+const double* plain_doubles(const Array& array, Index series, Block block, bool as_complex) {
+  const char* at = address(array, series, block.first);
+  const bool aligned = reinterpret_cast<std::uintptr_t>(at) % alignof(double) == 0;
+  return aligned && is_plain(array, block, as_complex) ? reinterpret_cast<const double*>(at)
+                                                       : nullptr;
+}
+
 void read_lanes(const Array& array, const Index* series, Block block, bool as_complex, double* out,
                 Index lanes) {
-  std::array<const double*, kPackWidth> rows{};
-  bool direct = lanes > 1 && is_plain(array, block, as_complex);
-  for (std::size_t lane = 0; direct && lane < rows.size(); ++lane) {
-    const char* at = address(array, series[lane], block.first);
-    direct = reinterpret_cast<std::uintptr_t>(at) % alignof(double) == 0;
-    rows[lane] = reinterpret_cast<const double*>(at);
+  std::array<const double*, detail::kLanes<detail::WidePack>> rows{};
+  bool direct = true;
+  for (std::size_t lane = 0; direct && lane < static_cast<std::size_t>(lanes); ++lane) {
+    rows[lane] = plain_doubles(array, series[lane], block, as_complex);
+    direct = rows[lane] != nullptr;
   }
   if (direct) {
     gather(rows.data(), block.count * array.width * (as_complex ? 2 : 1), lanes, out);
@@ -133,13 +136,13 @@ void gather(const double* const* rows, Index count, Index lanes, double* buffer)
     if (rows[0] != buffer) std::copy_n(rows[0], count, buffer);
     return;
   }
-  for (Index lane = 0; lane < kPackWidth; lane += 2) {
+  for (Index lane = 0; lane < lanes; lane += 2) {
     const double* even = rows[lane];
     const double* odd = rows[lane + 1];
     double* to = buffer + lane;
     Index i = 0;
-    for (; i + 1 < count; i += 2, to += Index{2} * kPackWidth) {
-      detail::transpose_pair(even + i, odd + i, to, to + kPackWidth);
+    for (; i + 1 < count; i += 2, to += 2 * lanes) {
+      detail::transpose_pair(even + i, odd + i, to, to + lanes);
     }
     if (i == count) continue;
     to[0] = even[i];
@@ -152,15 +155,15 @@ void scatter(const double* buffer, Index count, Index lanes, double* const* rows
     if (rows[0] != buffer) std::copy_n(buffer, count, rows[0]);
     return;
   }
-  for (Index lane = 0; lane < kPackWidth && rows[lane]; lane += 2) {
+  for (Index lane = 0; lane < lanes && rows[lane]; lane += 2) {
     double* even = rows[lane];
     double* odd = rows[lane + 1];
     const double* from = buffer + lane;
     Index i = 0;
-    for (; odd && i + 1 < count; i += 2, from += Index{2} * kPackWidth) {
-      detail::transpose_pair(from, from + kPackWidth, even + i, odd + i);
+    for (; odd && i + 1 < count; i += 2, from += 2 * lanes) {
+      detail::transpose_pair(from, from + lanes, even + i, odd + i);
     }
-    for (; i < count; ++i, from += kPackWidth) {
+    for (; i < count; ++i, from += lanes) {
       even[i] = from[0];
       if (odd) odd[i] = from[1];
     }

@@ -27,7 +27,10 @@ struct Block {
 void read(const Array& array, Index series, Block block, bool as_complex, double* out,
           Index lanes = 1);
 
-/// Reads `block` of a series for each lane. `lanes` is 1 or the width of a pack.
+/// The block where it lies, if it needs no conversion; otherwise null.
+const double* plain_doubles(const Array& array, Index series, Block block, bool as_complex);
+
+/// Reads `block` of a series for each lane. `lanes` is 1, or the width of one or two packs.
 void read_lanes(const Array& array, const Index* series, Block block, bool as_complex, double* out,
                 Index lanes);
 

@@ -1,5 +1,6 @@
 #include "workers.hpp"
 
+#include <algorithm>
 #include <condition_variable>
 #include <exception>
 #include <mutex>
@@ -73,7 +74,14 @@ void Team::for_each(Index count, const std::function<void(int, Index, Pulse&)>& 
   const std::function<void(int)> work = [&](int worker) {
     Pulse pulse(*this, worker == 0);
     try {
-      for (Index item = next++; item < count; item = next++) task(worker, item, pulse);
+      // Long runs of neighbours keep two threads from faulting in the same page of an output;
+      // they shorten towards the end, so that the threads finish together.
+      while (next < count) {
+        const Index run = std::max<Index>((count - next) / (Index{2} * threads_), 1);
+        const Index first = next.fetch_add(run);
+        for (Index item = first; item < std::min(first + run, count); ++item)
+          task(worker, item, pulse);
+      }
       pulse.check();
     } catch (const Cancelled&) {
       return;

@@ -334,6 +334,8 @@ def no_leading_axes(name: str, array: Array, own_axes: int) -> Array:
 def common_shape(shapes: Mapping[str, Shape], what: str) -> Shape:
     """Broadcast the named shapes, or say which of them disagree."""
     most = max(map(len, shapes.values()), default=0)
+    if most == 0:
+        return ()
     if most > _core.MAX_SERIES_AXES:
         raise ValueError(
             f"there are {most} {what} and at most {_core.MAX_SERIES_AXES} are allowed; "

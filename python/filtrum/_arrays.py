@@ -10,6 +10,8 @@ import numpy as np
 
 from ._typing import Array, ArrayLike, Shape
 
+REAL = np.dtype(np.float64)
+COMPLEX = np.dtype(np.complex128)
 _CHUNK = 2**15
 
 
@@ -78,8 +80,8 @@ def is_complex(*arrays: Array | None) -> bool:
     return any(array is not None and array.dtype.kind == "c" for array in arrays)
 
 
-def double_dtype(*arrays: Array | None) -> type[np.float64 | np.complex128]:
-    return np.complex128 if is_complex(*arrays) else np.float64
+def double_dtype(array: Array) -> np.dtype[Any]:
+    return COMPLEX if array.dtype.kind == "c" else REAL
 
 
 def read_only(array: Array) -> Array:
@@ -101,6 +103,11 @@ def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
             return tuple(map(int, np.unravel_index(seen + int(hits.argmax()), shape)))
         seen += hits.size
     return None
+
+
+def spread(array: Array, shape: Shape) -> Array:
+    """The array itself if it has this shape, and otherwise a read-only broadcast view."""
+    return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
 def without_repeats(array: Array) -> Array:

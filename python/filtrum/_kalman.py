@@ -326,13 +326,13 @@ def _decline(*arguments: object) -> None:
 
 def _next_steps(model: Matrices, first: int, steps: int) -> Matrices:
     """The model's matrices for the steps that a live filter would take next."""
-    if 1 < model.steps() < first + steps:
+    if 1 < model.steps < first + steps:
         raise ValueError(
-            f"steps is {steps}, and the model has matrices for only {model.steps() - first} more"
+            f"steps is {steps}, and the model has matrices for only {model.steps - first} more"
         )
     ahead: dict[str, Any] = {
         name: matrix[..., first : first + steps, :, :]
-        for name, matrix in model.stepped().items()
+        for name, matrix in model.stepped.items()
         if matrix.ndim > 2 and matrix.shape[-3] > 1
     }
-    return model._replace(**ahead)
+    return model.replace(**ahead)

@@ -36,7 +36,7 @@ def _checked(
         3 * 8 * m * m, f"R for {m:,} components", "split the reading, and pass H= and R= to update"
     )
     R = check.covariance("R", R, m)
-    matrices = Matrices(
+    return Matrices(
         F=F,
         H=H,
         Q=check.covariance("Qc" if continuous else "Q", Q, n),
@@ -46,10 +46,7 @@ def _checked(
         P0=check.covariance("P0", math.inf if P0 is None else P0, n, may_be_infinite=True),
         continuous=continuous,
         dt=None if dt is None else check.duration("dt", dt),
-        correlated=bool(np.count_nonzero(R) > np.count_nonzero(np.diagonal(R, 0, -2, -1))),
     )
-    check.common_shape(matrices.leading_axes(), "leading axes of the matrices")
-    return matrices
 
 
 class LinearModel:
@@ -205,9 +202,9 @@ class LinearModel:
         dt = model.step_length(dt)
         n = model.states
         # The sensor and the prior play no part, so their axes must not reach the result.
-        dynamics = model._replace(H=np.eye(1, n), R=np.eye(1), x0=np.zeros(n), P0=np.eye(n))
-        axes = check.common_shape(dynamics.leading_axes(), "leading axes of the matrices")
-        problem = Problem(dynamics, axes[-1] if axes else 1)
+        dynamics = model.replace(H=np.eye(1, n), R=np.eye(1), x0=np.zeros(n), P0=np.eye(n))
+        axes = dynamics.axes
+        problem = Problem(dynamics, dynamics.steps)
         F, Q, B = (np.empty((*axes, n, cols), problem.dtype) for cols in (n, n, model.inputs))
         problem.to_core(dt=dt).discretise(F, Q, B)
         if not all(np.isfinite(matrix).all() for matrix in (F, Q, B)):
@@ -216,7 +213,7 @@ class LinearModel:
                 "take shorter steps"
             )
         return self._of(
-            model._replace(
+            model.replace(
                 F=read_only(F),
                 Q=read_only(Q),
                 B=read_only(B) if model.inputs else None,
@@ -283,12 +280,12 @@ class LinearModel:
             facts.append("complex")
         if self.is_continuous:
             facts.append(f"continuous, dt={self.dt}")
-        if axes := check.common_shape(self._matrices.leading_axes(), "leading axes"):
+        if axes := self._matrices.axes:
             facts.append(f"leading_axes={axes}")
         return f"{type(self).__name__}({', '.join(facts)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(**self._matrices._asdict())
+        return pack(**self._matrices.fields())
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields: dict[str, Any] = {

@@ -19,7 +19,7 @@ _NO_STEPS_YET: Totals = (-1, 1.0, 0.0, 0.0, 0.0)
 
 def series_axes(model: Matrices) -> tuple[int, ...]:
     """The series that the model itself distinguishes; a live filter follows just one."""
-    return Problem(model, model.steps()).batch
+    return Problem(model, model.steps).batch
 
 
 class Live:
@@ -38,7 +38,7 @@ class Live:
         self, state: State | None, totals: Totals, promote: bool = False
     ) -> _core.LiveKalman:
         model = self._model
-        problem = Problem(model, model.steps(), start=state)
+        problem = Problem(model, model.steps, start=state)
         problem.is_complex |= promote
         dt = math.nan if model.continuous and model.dt is None else model.step_length(None)
         return _core.LiveKalman(problem.to_core(sqrt_form=self._sqrt_form, dt=dt), totals)
@@ -74,9 +74,9 @@ class Live:
     ) -> Array:
         model = self._model
         step = max(self.core.step_index() + predict, 0)
-        if step >= model.steps() > 1:
+        if step >= model.steps > 1:
             raise ValueError(
-                f"the model has matrices for {model.steps()} steps, and all have been used; "
+                f"the model has matrices for {model.steps} steps, and all have been used; "
                 "call reset()"
             )
         length = model.step_length(dt) if predict else 0.0

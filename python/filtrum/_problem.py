@@ -1,59 +1,65 @@
 """Lines a linear model up with the arguments of one call, and describes them to the core."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import is_complex, read_only
+from ._arrays import COMPLEX, REAL, is_complex, read_only, spread
 from ._results import State
 from ._typing import Array, ArrayLike, Shape
 
+_FLAG = np.dtype(bool)
 
-class Matrices(NamedTuple):
+
+def _flat(matrices: Array) -> Array:
+    rows, cols = matrices.shape[-2:]
+    return matrices.reshape(*matrices.shape[:-2], rows * cols)
+
+
+class Matrices:
     """A checked linear model. If it is continuous, F and Q hold A and Qc."""
 
-    F: Array
-    H: Array
-    Q: Array
-    R: Array
-    B: Array | None
-    x0: Array
-    P0: Array
-    continuous: bool
-    dt: float | None
-    correlated: bool
+    def __init__(
+        self,
+        F: Array,
+        H: Array,
+        Q: Array,
+        R: Array,
+        B: Array | None,
+        x0: Array,
+        P0: Array,
+        continuous: bool,
+        dt: float | None,
+    ) -> None:
+        self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0 = F, H, Q, R, B, x0, P0
+        self.continuous, self.dt = continuous, dt
+        self.states: int = F.shape[-1]
+        self.readings: int = H.shape[-2]
+        self.inputs: int = 0 if B is None else B.shape[-1]
+        self.is_complex = is_complex(F, H, Q, R, B, x0, P0)
+        self.correlated = bool(np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1)))
 
-    @property
-    def states(self) -> int:
-        return int(self.F.shape[-1])
+        # The matrices that may have a step axis: as given, and as the core reads them.
+        self.stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
+        self.flat = {name: np.atleast_2d(_flat(matrix)) for name, matrix in self.stepped.items()}
+        spelling = {"F": "A", "Q": "Qc"} if continuous else {}
+        self.leading_axes: dict[str, Shape] = {
+            spelling.get(name, name): matrix.shape[:-2]
+            for name, matrix in self.stepped.items()
+            if matrix.ndim > 2
+        }
+        self.axes = check.common_shape(self.leading_axes, "leading axes of the matrices")
+        self.steps = self.axes[-1] if self.axes else 1
 
-    @property
-    def readings(self) -> int:
-        return int(self.H.shape[-2])
+    def fields(self) -> dict[str, Any]:
+        names = ("F", "H", "Q", "R", "B", "x0", "P0", "continuous", "dt")
+        return {name: getattr(self, name) for name in names}
 
-    @property
-    def inputs(self) -> int:
-        return 0 if self.B is None else int(self.B.shape[-1])
-
-    @property
-    def is_complex(self) -> bool:
-        return is_complex(self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0)
-
-    def stepped(self) -> dict[str, Array]:
-        """The matrices that may have a step axis, by their field names."""
-        return {name: matrix for name in "FHQRB" if (matrix := getattr(self, name)) is not None}
-
-    def leading_axes(self) -> dict[str, Shape]:
-        """The (..., T) axes of those matrices, by the names that the user gave them."""
-        names = {"F": "A", "Q": "Qc"} if self.continuous else {}
-        return {names.get(name, name): matrix.shape[:-2] for name, matrix in self.stepped().items()}
-
-    def steps(self) -> int:
-        """The length of the step axis; 1 if the model is constant."""
-        return next((axes[-1] for axes in self.leading_axes().values() if axes[-1:] > (1,)), 1)
+    def replace(self, **changes: Any) -> "Matrices":
+        return Matrices(**self.fields() | changes)
 
     def step_length(self, dt: ArrayLike | None, argument: str = "dt") -> float:
         """The dt of a prediction, where the call's `argument` gave `dt`."""
@@ -72,11 +78,6 @@ class Matrices(NamedTuple):
                 f"{argument} needs a continuous model, and this one has a fixed F and Q; build it "
                 "with LinearModel.continuous or filtrum.models"
             )
-
-
-def _flat(matrices: Array) -> Array:
-    rows, cols = matrices.shape[-2:]
-    return matrices.reshape(*matrices.shape[:-2], rows * cols)
 
 
 def _prior_axes(array: Array, own_axes: int, series_axes: int) -> Array:
@@ -119,8 +120,8 @@ class Problem:
         self.model = model
         self.steps = steps
         self.update_first = check.flag("update_first", update_first)
-        self.arrays = {name: np.atleast_2d(_flat(m)) for name, m in model.stepped().items()}
-        leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes()}
+        self.arrays = model.flat.copy()
+        leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
         if z is not None:
             self.arrays["z"] = z
             leading["z"] = z.shape[:-1]
@@ -143,7 +144,8 @@ class Problem:
             self._continue_from(check.instance("start", start, State, " (a result's last)"))
         elif times is not None:
             self.update_first = True
-        self.is_complex = model.is_complex or is_complex(*self.arrays.values())
+        given = z, self.arrays.get("u"), self.arrays["mean"], self.arrays["cov"]
+        self.is_complex = model.is_complex or is_complex(*given)
 
     def _line_up_prior(self, series_axes: dict[str, Shape]) -> Shape:
         known = max(map(len, series_axes.values()))
@@ -174,7 +176,7 @@ class Problem:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.complex128 if self.is_complex else np.float64)
+        return COMPLEX if self.is_complex else REAL
 
     def has_one_model(self) -> bool:
         """Whether everything that a covariance depends on, gaps aside, is common to all series."""
@@ -224,20 +226,21 @@ def state_layout(
     return {
         "last_mean": ((*batch, states), dtype),
         "last_cov": ((*covariances, states, states), dtype),
-        "last_low_water": ((*covariances, states), np.dtype(float)),
-        "last_factored": (covariances, np.dtype(bool)),
+        "last_low_water": ((*covariances, states), REAL),
+        "last_factored": (covariances, _FLAG),
         "last_factors": ((*covariances, 2, states, states), dtype),
     }
 
 
 def state_from(out: dict[str, Array], time: Any = None) -> State:
-    mean = out["last_mean"]
+    mean, cov = out["last_mean"], out["last_cov"]
+    n = mean.shape[-1]
     fields = {
         "mean": read_only(mean),
-        "cov": np.broadcast_to(out["last_cov"], (*mean.shape, mean.shape[-1])),
+        "cov": spread(read_only(cov), (*mean.shape, n)),
         "time": time,
         "_low_water": out["last_low_water"],
     }
-    if out["last_factored"].any():
+    if np.count_nonzero(out["last_factored"]):
         fields |= {"_factored": out["last_factored"], "_factors": out["last_factors"]}
     return State._of(**fields)

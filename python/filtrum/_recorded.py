@@ -1,14 +1,15 @@
 """Runs a linear filter over recorded readings and names what comes back."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from . import _arguments as check
+from ._arrays import REAL, spread
 from ._errors import numerical_error
 from ._problem import Problem, state_from, state_layout
-from ._resources import reporting, require_memory, thread_count
+from ._resources import ProgressReport, require_memory, thread_count
 from ._typing import Array, OnError, Progress, Shape
 
 DETAILS = (
@@ -21,52 +22,48 @@ DETAILS = (
 )
 
 
-class _Output(NamedTuple):
-    axes: str
-    """After the step axis: n for the states, m for the readings."""
-    is_covariance: bool = False
-    is_real: bool = False
-
-
-_OUTPUTS = {
-    "mean": _Output("n"),
-    "cov": _Output("nn", is_covariance=True),
-    "var": _Output("n", is_covariance=True, is_real=True),
-    "predicted_mean": _Output("n"),
-    "predicted_cov": _Output("nn", is_covariance=True),
-    "predicted_reading": _Output("m"),
-    "innovation": _Output("m"),
-    "innovation_cov": _Output("mm", is_covariance=True),
-    "nis": _Output("", is_real=True),
-}
 _Layout = dict[str, tuple[Shape, np.dtype[Any]]]
+_CODE, _INDEX = np.dtype(np.uint8), np.dtype(np.int64)
+_PER_STEP = frozenset(("mean", "cov", "var", *DETAILS))
 
 
 def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> _Layout:
-    sizes = {"n": problem.model.states, "m": problem.model.readings}
-    covariances = () if one_covariance else problem.batch
+    """The shape and dtype of each array that the core is to fill."""
+    n, m, dtype = problem.model.states, problem.model.readings, problem.dtype
+    series = problem.batch
+    covariances = () if one_covariance else series
+    each, common = (*series, problem.steps), (*covariances, problem.steps)
+    per_step = {
+        "mean": ((*each, n), dtype),
+        "cov": ((*common, n, n), dtype),
+        "var": ((*common, n), REAL),
+        "predicted_mean": ((*each, n), dtype),
+        "predicted_cov": ((*common, n, n), dtype),
+        "predicted_reading": ((*each, m), dtype),
+        "innovation": ((*each, m), dtype),
+        "innovation_cov": ((*common, m, m), dtype),
+        "nis": (each, REAL),
+    }
     layout: _Layout = {
-        "loglik": (problem.batch, np.dtype(float)),
-        "failure": (problem.batch, np.dtype(np.uint8)),
-        "failed_step": (problem.batch, np.dtype(np.int64)),
+        "loglik": (series, REAL),
+        "failure": (series, _CODE),
+        "failed_step": (series, _INDEX),
     }
     for name in wanted:
         if name == "last":
-            layout |= state_layout(sizes["n"], problem.dtype, problem.batch, covariances)
-            continue
-        output = _OUTPUTS[name]
-        series = covariances if output.is_covariance else problem.batch
-        shape = (*series, problem.steps, *(sizes[axis] for axis in output.axes))
-        layout[name] = (shape, np.dtype(float) if output.is_real else problem.dtype)
+            layout |= state_layout(n, dtype, series, covariances)
+        else:
+            layout[name] = per_step[name]
     return layout
 
 
 def _require_memory(problem: Problem, layout: _Layout, threads: int, smooth: bool) -> None:
-    results = sum(math.prod(shape) * dtype.itemsize for shape, dtype in layout.values())
-    matrices = 40 + (12 * math.isqrt(problem.steps) if smooth else 0)
-    working = threads * matrices * problem.model.states**2 * problem.dtype.itemsize
+    needed = 0
+    for shape, dtype in layout.values():
+        needed += math.prod(shape) * dtype.itemsize
+    working_matrices = 40 + (12 * math.isqrt(problem.steps) if smooth else 0)
     require_memory(
-        results + working,
+        needed + threads * working_matrices * problem.model.states**2 * problem.dtype.itemsize,
         f"a run of {problem.series:,} series of {problem.steps:,} steps",
         'pass keep="var" or keep="mean", take fewer series at a time, or go through the steps in '
         "chunks with start=",
@@ -102,7 +99,7 @@ def _mask_failures(out: dict[str, Array], steps: int, smooth: bool) -> None:
     first_lost = np.where(failed, 0 if smooth else out["failed_step"], steps)
     lost = np.arange(steps) >= first_lost[..., None]
     for name, array in out.items():
-        if name in _OUTPUTS:
+        if name in _PER_STEP:
             array[lost] = np.nan
         elif name in ("loglik", "last_mean", "last_cov"):
             array[failed] = np.nan
@@ -122,39 +119,34 @@ def run(
     masking = check.choice("on_error", on_error, ("raise", "mask")) == "mask"
     total = problem.series * problem.steps
     threads = thread_count(threads, problem.series, total * (20 + problem.model.states**2))
-    _require_memory(problem, _layout(problem, wanted, True), threads, smooth)
     core = problem.to_core(sqrt_form=sqrt_form)
-    shared = problem.series > 1 and problem.has_one_model() and core.have_same_gaps(threads)
-
-    layout = _layout(problem, wanted, shared)
+    layout = separate = _layout(problem, wanted, False)
+    shared = False
+    if problem.series > 1 and problem.has_one_model():
+        least = _layout(problem, wanted, True)
+        _require_memory(problem, least, threads, smooth)  # Before a scan that could take long.
+        if shared := core.have_same_gaps(threads):
+            layout = least
     _require_memory(problem, layout, threads, smooth)
-    # Only what the core may leave unwritten is zeroed.
-    out = {
-        name: (np.empty if name in _OUTPUTS else np.zeros)(shape, dtype)
-        for name, (shape, dtype) in layout.items()
-    }
-    with reporting(progress, total * (2 if smooth else 1)) as report:
-        core.run(out, shared, smooth, not masking, threads, report)
-        if out["failure"].any() and not masking:
-            _raise_first_failure(problem, out)
 
-    separate = _layout(problem, wanted, False)
-    if out["failure"].any():
+    # Only what the core may leave unwritten is zeroed.
+    out = {name: (np.empty if name in _PER_STEP else np.zeros)(*layout[name]) for name in layout}
+    with ProgressReport(progress, total * (2 if smooth else 1)) as report:
+        core.run(out, shared, smooth, not masking, threads, report)
+        failed = np.count_nonzero(out["failure"])
+        if failed and not masking:
+            _raise_first_failure(problem, out)
+    if failed:
         if shared:
             _require_memory(problem, separate, 0, False)
-            out |= {
-                name: np.broadcast_to(out[name], shape).copy()
-                for name, (shape, _) in separate.items()
-                if out[name].shape != shape
-            }
+            for name, (shape, _) in separate.items():
+                out[name] = np.require(spread(out[name], shape), requirements=["C", "W"])
         _mask_failures(out, problem.steps, smooth)
 
     results: dict[str, Any] = {}
     for name in wanted:
         if name == "last":
             results[name] = state_from(out, problem.end_time())
-        elif out[name].shape == separate[name][0]:
-            results[name] = out[name]
         else:
-            results[name] = np.broadcast_to(out[name], separate[name][0])
-    return results | {"loglik": out["loglik"][()], "ok": out["failure"] == 0}
+            results[name] = spread(out[name], separate[name][0])
+    return results | {"loglik": out["loglik"][()], "ok": out["failure"][()] == 0}

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from . import _arguments as check
@@ -41,6 +41,8 @@ def thread_count(threads: int | None, series: int, work: int) -> int:
     """The threads to use; by default, as many as there are cores and work to keep busy."""
     if threads is not None:
         wanted = check.count("threads", threads, least=1)
+    elif series < 2:
+        wanted = 1
     elif hasattr(os, "sched_getaffinity"):
         wanted = min(len(os.sched_getaffinity(0)), work // _WORK_PER_THREAD)
     else:
@@ -48,17 +50,30 @@ def thread_count(threads: int | None, series: int, work: int) -> int:
     return max(1, min(wanted, series, _MOST_THREADS))
 
 
-@contextmanager
-def reporting(progress: Progress, total: int) -> Iterator[Callable[[int], object] | None]:
-    """Give the function that the core calls with the number of steps done."""
-    if callable(progress):
-        yield lambda done: progress(done, total)
-        progress(total, total)
-    elif check.flag("progress", progress, also="a function of (done, total)"):
-        with import_extra("tqdm.auto", "progress").tqdm(
-            total=total, unit="step", unit_scale=True
-        ) as bar:
-            yield lambda done: bar.update(done - bar.n)
-            bar.update(total - bar.n)
-    else:
-        yield None
+class ProgressReport:
+    """Entering gives the function that the core calls with the number of steps done, or None."""
+
+    def __init__(self, progress: Progress, total: int) -> None:
+        self._total = total
+        self._callback = progress if callable(progress) else None
+        self._bar = None
+        if self._callback is None and check.flag(
+            "progress", progress, "a function of (done, total)"
+        ):
+            tqdm = import_extra("tqdm", "progress").tqdm
+            self._bar = tqdm(total=total, unit="step", unit_scale=True)
+
+    def _report(self, done: int) -> None:
+        if self._callback is not None:
+            self._callback(done, self._total)
+        elif self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def __enter__(self) -> Callable[[int], None] | None:
+        return None if self._callback is None and self._bar is None else self._report
+
+    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
+        if error is None:
+            self._report(self._total)
+        if self._bar is not None:
+            self._bar.close()

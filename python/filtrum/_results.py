@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from . import _arguments as check
-from ._arrays import as_numbers, read_only, without_repeats
+from ._arrays import as_numbers, read_only, spread, without_repeats
 from ._storage import pack, unpack
 from ._typing import Array, ArrayLike
 
@@ -76,8 +76,7 @@ class _Gaussian(Record):
     def std(self) -> Array:
         """The square root of `var`."""
         var = self.var
-        std: Array = np.sqrt(without_repeats(var))
-        return std if std.shape == var.shape else np.broadcast_to(std, var.shape)
+        return spread(np.sqrt(without_repeats(var)), var.shape)
 
 
 class State(_Gaussian):

@@ -50,8 +50,7 @@ class InnovationCovariance {
           S_(i, j) += product_(i, k) * conjugate(model.H()(j, k));
       }
     }
-    Square<E, Dynamic> whole(S_);
-    mirror_lower(whole);
+    mirror_lower(S_.rows(), S_.data());
   }
 
   Matrix<E> P_;

@@ -7,7 +7,7 @@ namespace {
 template <class S, int N>
 class SizedPasses final : public PassesState<S> {
   using Base = PassesState<S>;
-  using Followers = PackOf<Element<S>>;
+  using Wide = Followers<Element<S>>;
   using Base::entries_, Base::gains_, Base::next_, Base::now_, Base::problem_, Base::recursion_,
       Base::tape_;
   using typename Base::Entry;
@@ -49,7 +49,7 @@ class SizedPasses final : public PassesState<S> {
     if constexpr (kLanes<S> == 1) {
       const Index m = this->m_;
       const MeanBuffers means = followers;
-      const auto* z = reinterpret_cast<const Followers*>(means.z);
+      const auto* z = reinterpret_cast<const Wide*>(means.z);
       const Entry* entry = entries_.data();
       Gains<S> gains = gains_[0];
       for (Index t = 0; t < block.count; ++t, ++entry, z += m) {
@@ -87,8 +87,8 @@ class SizedPasses final : public PassesState<S> {
   void smooth_followers(Block block, const MeanBuffers& followers) override {
     if constexpr (kLanes<S> == 1) {
       for (Index t = block.count - 1; t >= 0; --t) {
-        smooth_mean_at<Followers>(*entries_.data()[t].transition,
-                                  {row_of(this->smoother_gains_, t), this->n_}, t, followers);
+        smooth_mean_at<Wide>(*entries_.data()[t].transition,
+                             {row_of(this->smoother_gains_, t), this->n_}, t, followers);
       }
     }
   }
@@ -111,7 +111,8 @@ class SizedPasses final : public PassesState<S> {
     copy<N>(n, x.data(), reinterpret_cast<M*>(io.mean) + (t * n));
     *reinterpret_cast<Real<M>*>(carried + n) += nis;
     if (io.nis) reinterpret_cast<Real<M>*>(io.nis)[t] = nis;
-    if (has_certain_reading) Base::check_certain(Step<S>(step), z, carried, index, *io.contradictions);
+    if (has_certain_reading)
+      Base::check_certain(Step<S>(step), z, carried, index, *io.contradictions);
   }
 
   template <class M>

@@ -1,8 +1,8 @@
 // The arithmetic of a recorded run, a block of steps at a time.
 //
-// The covariance recursion runs on one series or on a pack of them (the leaders). In a linear filter
-// it never depends on the values read, so it leaves its gains on a tape, and a tape from one series
-// serves any number of packs of others (the followers) that have its model and its gaps.
+// The covariance recursion runs on one series or on a pack of them (the leaders). In a linear
+// filter it never depends on the values read, so it leaves its gains on a tape, and a tape from one
+// series serves any number of packs of others (the followers) that have its model and its gaps.
 //
 // This interface hides the state size and scalar type, so what drives it is compiled once.
 // Buffers hold doubles, laid out (step, item, lane).
@@ -23,7 +23,7 @@ inline constexpr Index kNever = -1;
 
 /// A step for each lane, or `kNever`.
 struct StepPerLane {
-  std::array<Index, kPackWidth> steps{};
+  std::array<Index, kMostLanes> steps{};
 
   StepPerLane() { steps.fill(kNever); }
   Index operator[](int lane) const { return steps[static_cast<std::size_t>(lane)]; }

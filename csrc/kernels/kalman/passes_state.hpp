@@ -37,7 +37,9 @@ class PassesState : public Passes {
     normaliser_ = {};
   }
 
-  [[nodiscard]] Normaliser<double> normaliser(int lane) const final { return normaliser_.lane(lane); }
+  [[nodiscard]] Normaliser<double> normaliser(int lane) const final {
+    return normaliser_.lane(lane);
+  }
 
   void write_last(int lane, const StateOutput& out, Index slot) const final {
     write_covariance(*now_, lane, out, slot);
@@ -97,8 +99,9 @@ class PassesState : public Passes {
   }
 
   template <class M>
-  [[gnu::cold, gnu::noinline]] static void check_certain(const Step<S>& step, const M* z, const M* x,
-                                                         Index index, StepPerLane& contradictions) {
+  [[gnu::cold, gnu::noinline]] static void check_certain(const Step<S>& step, const M* z,
+                                                         const M* x, Index index,
+                                                         StepPerLane& contradictions) {
     const S* F = step.transition ? step.transition->F.data() : nullptr;
     const Mask<M> found = contradicts(F, *step.sensor, step.gains, z, x);
     for (int lane = 0; lane < kLanes<M>; ++lane) {
@@ -133,7 +136,7 @@ class PassesState : public Passes {
   std::vector<Entry> entries_;
   GainTable<S> gains_;
   Matrix<S> smoother_gains_;
-  Vector<PackOf<E>> spare_mean_;
+  Vector<Followers<E>> spare_mean_;
   std::array<Covariance<S>, 2> states_;
   Covariance<S>* now_ = states_.data();
   Covariance<S>* next_ = &states_[1];

@@ -50,14 +50,25 @@ class GapReader {
   void read_gaps(Index series, Index first, Pulse& pulse, std::vector<Index>& gaps) {
     const Block block{first, std::min(block_length_, problem_.steps - first)};
     const Index items = block.count * problem_.readings;
-    read_readings(problem_, &series, block, z_.data());
+    const double* z = plain_doubles(problem_.z, series, block, problem_.is_complex);
+    if (!z || problem_.z_mask.data) {
+      read_readings(problem_, &series, block, z_.data());
+      z = z_.data();
+    }
     pulse.beat(50 + (4 * items));
     gaps.clear();
-    if (is_finite<Dynamic>(items * parts_, z_.data())) return;
-    const double* z = z_.data();
-    for (Index i = 0; i < items; ++i, z += parts_) {
-      if (std::isunordered(z[0], z[parts_ - 1])) gaps.push_back((first * problem_.readings) + i);
+    const auto note_gaps = [&](Index from, Index to) {
+      for (Index i = from; i < to; i += parts_) {
+        if (std::isunordered(z[i], z[i + parts_ - 1])) {
+          gaps.push_back((first * problem_.readings) + (parts_ == 1 ? i : i / 2));
+        }
+      }
+    };
+    Index at = 0;
+    for (; at + kPackWidth <= items * parts_; at += kPackWidth) {
+      if (!all(is_observed(Pack::load(z + at)))) note_gaps(at, at + kPackWidth);
     }
+    note_gaps(at, items * parts_);
   }
 
   const Problem& problem_;
@@ -94,8 +105,8 @@ void visit_all(const Problem& problem, Index count, Team& team, Visit visit) {
 
 void add_shared_jobs(const Index* series, Index count, int threads, Plan& plan) {
   // Each job repeats the covariance recursion, so there are only as many as threads.
-  const Index packs = (count + kPackWidth - 1) / kPackWidth;
-  const Index length = (packs + threads - 1) / threads * kPackWidth;
+  const Index packs = (count + kMostLanes - 1) / kMostLanes;
+  const Index length = (packs + threads - 1) / threads * kMostLanes;
   for (Index at = 0; at < count; at += length) {
     plan.jobs.push_back({Mode::kShared, series + at, std::min(length, count - at)});
   }

@@ -30,13 +30,8 @@ void run_all(const Problem& problem, const Output& output, RunOptions options, T
   for (Index first = 0; first < problem.series && first <= first_failure; first += kSeriesPerPlan) {
     make_plan(problem, first, std::min(kSeriesPerPlan, problem.series - first),
               output.one_covariance, team, plan);
-    // Long runs of neighbours keep two threads from faulting in the same page of the output.
-    const auto jobs = static_cast<Index>(plan.jobs.size());
-    const Index run = std::max<Index>(jobs / (Index{4} * team.threads()), 1);
-    team.for_each((jobs + run - 1) / run, [&](int worker, Index item, Pulse& pulse) {
-      for (Index i = item * run; i < std::min(jobs, (item + 1) * run); ++i) {
-        run_job(plan.jobs[static_cast<std::size_t>(i)], worker, pulse);
-      }
+    team.for_each(static_cast<Index>(plan.jobs.size()), [&](int worker, Index job, Pulse& pulse) {
+      run_job(plan.jobs[static_cast<std::size_t>(job)], worker, pulse);
     });
   }
 }

@@ -37,7 +37,7 @@ Runner::Runner(const Problem& problem, const Output& output, RunOptions options,
       mode_(mode),
       parts_(problem.is_complex ? 2 : 1),
       covariance_lanes_(mode == Mode::kLanes ? kPackWidth : 1),
-      mean_lanes_(mode == Mode::kSingle ? 1 : kPackWidth),
+      mean_lanes_(mode == Mode::kShared ? follower_lanes(problem.is_complex) : covariance_lanes_),
       mean_width_(problem.states * parts_),
       cov_width_(problem.states * mean_width_),
       block_length_(choose_block_length(problem, options.smooth, covariance_lanes_)),
@@ -80,7 +80,7 @@ Runner::Bundle Runner::bundle(Index index) {
   Bundle bundle{{},
                 static_cast<int>(std::min(mean_lanes_, job_.count - first)),
                 carried_.data() + (first * (mean_width_ + parts_))};
-  for (int lane = 0; lane < kPackWidth; ++lane) {
+  for (int lane = 0; lane < kMostLanes; ++lane) {
     bundle.series[static_cast<std::size_t>(lane)] =
         job_.series[first + std::min(lane, bundle.count - 1)];
   }
@@ -244,8 +244,8 @@ void Runner::smooth_block(Block block, const CovarianceBuffers& buffers, StepPer
   if (mode_ == Mode::kShared) passes_->smooth(block, buffers, nullptr, untrusted, pulse);
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
-    const MeanBuffers io{nullptr, stage_inputs({block.first + 1, block.count}, lanes), lanes.carried,
-                         workspace(mean_, output_.mean, mean_width_, block)};
+    const MeanBuffers io{nullptr, stage_inputs({block.first + 1, block.count}, lanes),
+                         lanes.carried, workspace(mean_, output_.mean, mean_width_, block)};
     gather(rows(output_.mean, mean_width_, block, lanes).data(), block.count * mean_width_,
            mean_lanes_, io.mean);
     if (mode_ == Mode::kShared) {

@@ -31,12 +31,12 @@ class Runner {
 
   /// Up to a pack of the job's series. Spare lanes repeat the last one, and are never written out.
   struct Bundle {
-    std::array<Index, kPackWidth> series;
+    std::array<Index, kMostLanes> series;
     int count;
     double* carried;
   };
 
-  using Rows = std::array<double*, kPackWidth>;
+  using Rows = std::array<double*, kMostLanes>;
 
   [[nodiscard]] Index bundle_count() const;
   Bundle bundle(Index index);
@@ -54,7 +54,8 @@ class Runner {
                         const StepPerLane& overflows);
   void finish();
   void smooth(Pulse& pulse);
-  void smooth_block(Block block, const CovarianceBuffers& buffers, StepPerLane& untrusted, Pulse& pulse);
+  void smooth_block(Block block, const CovarianceBuffers& buffers, StepPerLane& untrusted,
+                    Pulse& pulse);
   void smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse);
 
   const double* stage_inputs(Block block, const Bundle& lanes);

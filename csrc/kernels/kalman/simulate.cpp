@@ -60,7 +60,7 @@ void simulate_all(const Problem& problem, const E* start, E* x, E* z, Pulse& pul
         const Transition<E>& transition = tape.transition(step);
         if (problem.u.data) read_step(problem.u, series, step, u.data());
         predict_mean<Dynamic>(transition, problem.u.data ? u.data() : nullptr,
-                     step == 0 ? first.data() : x - n, centre.data());
+                              step == 0 ? first.data() : x - n, centre.data());
         process.shape(transition.Q, centre.data(), x);
       } else {
         std::copy_n(first.data(), n, x);

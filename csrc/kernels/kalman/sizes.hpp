@@ -25,6 +25,16 @@ auto with_size(Index states, Make make) {
   return make(Size<Dynamic>());
 }
 
+/// What holds the means of series that share a covariance. A complex pack is two registers already.
+template <class E>
+using Followers = std::conditional_t<kIsComplex<E>, ComplexPack, WidePack>;
+
+inline constexpr int kMostLanes = kLanes<WidePack>;
+
+inline Index follower_lanes(bool is_complex) {
+  return is_complex ? kLanes<Followers<Complex>> : kLanes<Followers<double>>;
+}
+
 /// Above this size the rows of one series fill the registers, and the cache, better than lanes do.
 inline constexpr Index kLargestStateInLanes = 12;
 

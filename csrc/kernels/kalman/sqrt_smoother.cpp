@@ -120,7 +120,8 @@ class SqrtSmoother {
       }
       E* x = step < task_.end ? mean(i, step) : row_of(coordinates_, i);
       std::copy_n(x_.data(), n_, x);
-      if (record(t).transition) predict_mean<Dynamic>(*record(t).transition, input(t), x_.data(), x);
+      if (record(t).transition)
+        predict_mean<Dynamic>(*record(t).transition, input(t), x_.data(), x);
       update_mean<Dynamic>(*record(t).sensor, gains_[t], row_of(z_, t), x);
     }
   }
@@ -157,7 +158,7 @@ class SqrtSmoother {
       E* x = mean(i, block.first + t - 1);
       predict_mean<Dynamic>(*entry.transition, input(t), x, x_.data());
       update_mean<Dynamic>(*entry.sensor, gains_[t], row_of(z_, t), x_.data(),
-                  [this](Index j, E e) { innovations_[j] = e; });
+                           [this](Index j, E e) { innovations_[j] = e; });
       step_back_mean(entry.link, innovations_.data(), coordinates, earlier_.data());
       std::copy_n(earlier_.data(), entry.link.carry.rows(), coordinates);
       add_coordinates(entry.before, coordinates, x);

@@ -24,8 +24,8 @@ template <class E>
 
 template <class S>
 [[gnu::noinline]] void read_covariance(const Problem& problem, Index series,
-                                   CovarianceRecursion<S>& recursion, Covariance<S>& state,
-                                   int lane) {
+                                       CovarianceRecursion<S>& recursion, Covariance<S>& state,
+                                       int lane) {
   read_step(problem.cov, series, 0, state.P.data(), lane);
   if (read_factors(problem, series, state.factors[static_cast<std::size_t>(lane)])) {
     state.factored |= 1U << lane;
@@ -43,8 +43,8 @@ template <class E>
 }
 
 template <class S>
-[[gnu::noinline]] void write_covariance(const Covariance<S>& state, int lane, const StateOutput& out,
-                                    Index slot) {
+[[gnu::noinline]] void write_covariance(const Covariance<S>& state, int lane,
+                                        const StateOutput& out, Index slot) {
   using E = Element<S>;
   const Index n = state.P.rows();
   extract_lane(state.P.data(), lane, n * n, reinterpret_cast<E*>(out.cov) + (slot * n * n));

@@ -86,7 +86,8 @@ class SqrtLane {
       const Index m = step.sensor->H.rows();
       const Gains<E> gains = gains_in_lane(step);
       step_.update(m, in_lane(step.sensor->H.data(), lane, H_),
-                   in_lane(step.sensor->variance.data(), lane, noise_), in_lane(step.z, lane, z_), gains);
+                   in_lane(step.sensor->variance.data(), lane, noise_), in_lane(step.z, lane, z_),
+                   gains);
       for (Index j = 0; j < m; ++j) finite &= gains.variance[j] < kInfinity;
       if constexpr (kLanes<S> > 1) {
         insert_lane(gains.K, m * n_, step.gains.K, lane);
@@ -168,7 +169,9 @@ class CovarianceRecursion {
     Mask<S> trusted = every_lane<S>();
     if (now.factored != kAllLanes) {
       const Square<S, N> before = view<N>(now.P);
-      Square<S, N> P(next.P);
+      Square<S, N> result(next.P);
+      SquareScratch<S, N> room(result.data());
+      Square<S, N> P(room.data(), result.size());
       R* low_water = next.low_water.data();
       for_each_chunk<N, R>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
         chunk.store(low_water + i,
@@ -177,14 +180,17 @@ class CovarianceRecursion {
       if (step.transition) {
         trusted = predict_covariance(*step.transition, before, P, work_);
         const Mask<S> steady = has_not_grown(P, low_water);
-        if (!all(steady)) trusted = trusted && survives_growth(next, steady);
+        if (!all(steady)) {
+          finish_hermitian(P, result);
+          trusted = trusted && survives_growth(next, steady);
+        }
       } else {
         copy(before, P);
       }
       if (step.sensor) {
         trusted = trusted && update_covariance(*step.sensor, step.z, P, step.gains, work_);
       }
-      finish_hermitian(P);
+      finish_hermitian(P, result);
       next.factored = 0;
       if (now.factored == 0 && all(trusted)) return {};
     }
@@ -213,9 +219,8 @@ class CovarianceRecursion {
     return steady || is_well_conditioned(state.P, work_);
   }
 
-  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S>& now,
-                                                 const Step<S>& step, Mask<S> trusted,
-                                                 Covariance<S>& next) {
+  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S>& now, const Step<S>& step,
+                                                     Mask<S> trusted, Covariance<S>& next) {
     StepOutcome outcome;
     LaneSet may_return = 0;
     next.factored = 0;

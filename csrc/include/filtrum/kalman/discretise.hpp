@@ -133,7 +133,8 @@ class Discretiser {
     multiply(step.F, step.Q, spare_.Q);
     other_.F = step.F.adjoint();
     Square<E, Dynamic> doubled(other_.Q);
-    multiply_hermitian(view<Dynamic>(spare_.Q), view<Dynamic>(other_.F), view<Dynamic>(step.Q), doubled);
+    multiply_hermitian(view<Dynamic>(spare_.Q), view<Dynamic>(other_.F), view<Dynamic>(step.Q),
+                       doubled);
     step.Q.swap(other_.Q);
     multiply(step.F, step.F, spare_.F);
     // A slow mode beside a fast one lives in the last digits of F(i,i), so F(i,i) - 1 is carried.

@@ -17,7 +17,9 @@ FILTRUM_INLINE void predict_mean(const Transition<S>& transition, const M* u, co
   if constexpr (kIsChunked<M>) {
     multiply_row(x, view<N>(transition.F_adjoint), predicted);
   } else {
-    for (Index i = 0; i < n; ++i) predicted[i] = dot<N>(n, view<N>(transition.F)[i], x);
+    repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
+      predicted[i] = dot<N>(n, view<N>(transition.F)[i], x);
+    });
   }
   if (u == nullptr) return;
   for (Index k = 0; k < transition.B.cols(); ++k) {
@@ -103,9 +105,9 @@ FILTRUM_INLINE void smooth_mean(const Transition<S>& transition, const Square<S,
                                 M* __restrict spare) {
   const Index n = extent<N>(transition.F.rows());
   predict_mean<N>(transition, u, x, spare);
-  for (Index k = 0; k < n; ++k) {
+  repeat<N>(0, n, [&](Index k) FILTRUM_LAMBDA {
     add_multiple<N, true>(n, smoothed_next[k] - spare[k], G_adjoint[k], x);
-  }
+  });
 }
 
 }  // namespace filtrum::detail

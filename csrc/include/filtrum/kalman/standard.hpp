@@ -26,7 +26,13 @@ struct StandardWorkspace {
   Vector<Real<S>> inverse_pivot;
 
   explicit StandardWorkspace(Index n)
-      : product(n, n), predicted(n, n), factor(n, n), row(n), variances(n), terms(n), inverse_pivot(n) {}
+      : product(n, n),
+        predicted(n, n),
+        factor(n, n),
+        row(n),
+        variances(n),
+        terms(n),
+        inverse_pivot(n) {}
 };
 
 /// predicted = F P F^H + Q, leaving P F^H in `cross` and in `terms[i]` the size of what was summed
@@ -35,10 +41,10 @@ template <class S, int N>
 FILTRUM_INLINE void propagate(const Transition<S>& transition, const Square<S, N>& P,
                               Square<S, N>& cross, Square<S, N>& predicted, Real<S>* terms,
                               StandardWorkspace<S>& work) {
-  multiply<Left::kHermitian>(P, view<N>(transition.F_adjoint), cross);
+  multiply<Operand::kHermitian>(P, view<N>(transition.F_adjoint), cross);
   multiply_hermitian(view<N>(transition.F), cross, view<N>(transition.Q), predicted);
   Scratch<Real<S>, N> variances(work.variances.data());
-  for (Index i = 0; i < P.size(); ++i) variances.data()[i] = diagonal(P, i);
+  repeat<N>(0, P.size(), [&](Index i) FILTRUM_LAMBDA { variances.data()[i] = diagonal(P, i); });
   multiply_row(variances.data(), view<N>(transition.F_abs2), terms);
 }
 
@@ -46,7 +52,8 @@ FILTRUM_INLINE void propagate(const Transition<S>& transition, const Square<S, N
 template <class S, int N>
 FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S>& transition, const Square<S, N>& P,
                                           Square<S, N>& predicted, StandardWorkspace<S>& work) {
-  ScratchSquare<S, N> cross(work.product);
+  SquareScratch<S, N> cross_room(work.product.data());
+  Square<S, N> cross(cross_room.data(), P.size());
   Scratch<Real<S>, N> terms(work.terms.data());
   propagate(transition, P, cross, predicted, terms.data(), work);
   return every_chunk<N, Real<S>>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
@@ -62,6 +69,11 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
   using R = Real<S>;
   const Index n = P.size();
   Mask<S> trusted = every_lane<S>();
+  // Rounding is set by the variances as they were before any component of this reading.
+  Scratch<R, N> before(work.variances.data());
+  for_each_chunk<N, R>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+    chunk.store(before.data() + i, diagonal(chunk, P, i));
+  });
   const S* h = sensor.H.data();
   const R* noises = sensor.variance.data();
   for (Index j = 0, m = sensor.H.rows(); j < m; ++j, h += n) {
@@ -71,16 +83,16 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
       continue;
     }
     Scratch<S, N> hP(work.row.data());
-    multiply_row(h, P, hP.data());
+    multiply_row<Operand::kHermitian>(h, P, hP.data());
     const R hPh = real_part(sum_of_chunks<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
       return chunk.load(hP.data() + i) * conjugate(chunk.load(h + i));
     }));
     const R terms = sum_of_chunks<N, R>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
       if constexpr (kIsComplex<S>) {
         return chunk.gather([&](Index k) FILTRUM_LAMBDA { return abs2(h[i + k]); }) *
-               diagonal(chunk, P, i);
+               chunk.load(before.data() + i);
       } else {
-        return abs2(chunk.load(h + i)) * diagonal(chunk, P, i);
+        return abs2(chunk.load(h + i)) * chunk.load(before.data() + i);
       }
     });
     const R noise = noises[j];
@@ -92,7 +104,7 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
 
     S* K = gains.K + (j * n);
     scale<N, true>(n, precision, hP.data(), K);
-    subtract_outer(K, hP.data(), P);
+    subtract_outer(K, hP.data(), precision, P);
     gains.precision[j] = precision;
     gains.variance[j] = select(observed, variance, R(1.0));
   }
@@ -115,34 +127,40 @@ FILTRUM_INLINE Mask<S> smooth_covariance(const Transition<S>& transition, const 
                                          const Square<S, N>& smoothed_next, Square<S, N>& G_adjoint,
                                          Square<S, N>& smoothed, StandardWorkspace<S>& work) {
   const Index n = P.size();
-  ScratchSquare<S, N> predicted(work.predicted);
+  SquareScratch<S, N> predicted_room(work.predicted.data());
+  Square<S, N> predicted(predicted_room.data(), P.size());
   Scratch<Real<S>, N> terms(work.terms.data());
-  ScratchSquare<S, N> U(work.factor);
+  SquareScratch<S, N> U_room(work.factor.data());
+  Square<S, N> U(U_room.data(), P.size());
   Scratch<Real<S>, N> inverse_pivot(work.inverse_pivot.data());
-  ScratchSquare<S, N> product(work.product);
+  SquareScratch<S, N> product_room(work.product.data());
+  Square<S, N> product(product_room.data(), P.size());
   propagate(transition, P, product, predicted, terms.data(), work);
   for_each_chunk<N, Real<S>>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
-    chunk.store(terms.data() + i, larger(chunk.load(terms.data() + i), diagonal(chunk, predicted, i)));
+    chunk.store(terms.data() + i,
+                larger(chunk.load(terms.data() + i), diagonal(chunk, predicted, i)));
   });
+  if constexpr (!kWholeRows<S, N>) finish_hermitian(predicted, predicted);
   const Real<S> growth = factor_ldl(predicted, terms.data(), U, inverse_pivot.data());
   adjoint(product, G_adjoint);
   solve_ldl(U, inverse_pivot.data(), G_adjoint);
 
   Square<S, N>& change = predicted;
-  for (Index i = 0; i < n; ++i) {
+  repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
     for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
       S* at = change[i] + j;
       chunk.store(at, chunk.load(smoothed_next[i] + j) - chunk.load(at));
     });
-  }
+  });
   multiply(change, G_adjoint, product);
-  multiply_hermitian<Left::kAdjoint>(G_adjoint, product, P, smoothed);
-  if constexpr (kWholeRows<S, N>) finish_hermitian(smoothed);
+  Square<S, N>& sum = N == Dynamic ? smoothed : change;
+  multiply_hermitian<Operand::kAdjoint>(G_adjoint, product, P, sum);
+  finish_hermitian(sum, smoothed);
 
   // The solve and the subtraction each magnify error, so their product is what is bounded.
   constexpr double kTrustedProduct = 10 * kTrustedLoss;
   const Mask<S> kept = every_chunk<N, Real<S>>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
-    return growth * diagonal(chunk, P, i) <= diagonal(chunk, smoothed, i) * kTrustedProduct;
+    return growth * diagonal(chunk, P, i) <= diagonal(chunk, sum, i) * kTrustedProduct;
   });
   return kept && growth <= Real<S>(kTrustedLoss);
 }

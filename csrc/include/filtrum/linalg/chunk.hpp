@@ -1,12 +1,13 @@
 // Loops along a row. Plain doubles go a SIMD register at a time, anything else an item at a time.
 //
-//   for_each_chunk<N, T>(n, [&](auto chunk, Index i) { chunk.store(y + i, 2.0 * chunk.load(x + i)); });
+//   for_each_chunk<N, T>(n, [&](auto chunk, Index i) { chunk.store(y + i, 2.0 * chunk.load(x + i));
+//   });
 //
 // A row is always cut the same way, so each load matches an earlier store and is forwarded from it.
 // Compilers' own vectorisers mix widths at these sizes, and stall.
 #pragma once
 
-#include "filtrum/linalg/pack.hpp"
+#include "filtrum/linalg/wide_pack.hpp"
 
 namespace filtrum::detail {
 
@@ -18,6 +19,20 @@ inline constexpr int Dynamic = -1;
 template <int N>
 FILTRUM_INLINE constexpr Index extent(Index run_time) {
   return N == Dynamic ? run_time : N;
+}
+
+/// Calls `body(i)` for `first` <= i < `end`, where `end` is at most `N`. At a fixed size the loop
+/// is unrolled early enough for the compiler to keep local arrays in registers.
+template <int N, class Body>
+FILTRUM_INLINE void repeat(Index first, Index end, Body body) {
+  if constexpr (N == Dynamic) {
+    for (Index i = first; i < end; ++i) body(i);
+  } else {
+#pragma GCC unroll 16
+    for (Index i = 0; i < N; ++i) {
+      if (first <= i && i < end) body(i);
+    }
+  }
 }
 
 template <class T, int Width>
@@ -61,10 +76,13 @@ inline constexpr bool kIsChunked = std::is_same_v<T, double>;
 template <int N, class T, class Body>
 FILTRUM_INLINE void for_each_chunk(Index count, Body body) {
   const Index n = extent<N>(count);
-  Index i = 0;
   if constexpr (kIsChunked<T>) {
-    if constexpr (N == Dynamic || N >= kPackWidth) {
-      for (; i + kPackWidth <= n; i += kPackWidth) body(Chunk<T, kPackWidth>(), i);
+    Index i = n & -Index{kPackWidth};
+    if constexpr (N == Dynamic) {
+      for (Index at = 0; at < i; at += kPackWidth) body(Chunk<T, kPackWidth>(), at);
+    } else if constexpr (N >= kPackWidth) {
+      repeat<N / kPackWidth>(
+          0, N, [&](Index k) FILTRUM_LAMBDA { body(Chunk<T, kPackWidth>(), k * kPackWidth); });
     }
     if constexpr (kPackWidth > 4 && (N & 4) != 0) {
       if ((n & 4) != 0) body(Chunk<T, 4>(), std::exchange(i, i + 4));
@@ -76,7 +94,7 @@ FILTRUM_INLINE void for_each_chunk(Index count, Body body) {
       if ((n & 1) != 0) body(Chunk<T, 1>(), i);
     }
   } else {
-    for (; i < n; ++i) body(Chunk<T, 1>(), i);
+    repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA { body(Chunk<T, 1>(), i); });
   }
 }
 
@@ -118,8 +136,8 @@ FILTRUM_INLINE Mask<T> is_finite(Index count, const T* values) {
 
 template <int N, class T>
 FILTRUM_INLINE void copy(Index count, const T* from, T* to) {
-  for_each_chunk<N, T>(
-      count, [&](auto chunk, Index i) FILTRUM_LAMBDA { chunk.store(to + i, chunk.load(from + i)); });
+  for_each_chunk<N, T>(count, [&](auto chunk, Index i)
+                                  FILTRUM_LAMBDA { chunk.store(to + i, chunk.load(from + i)); });
 }
 
 }  // namespace filtrum::detail

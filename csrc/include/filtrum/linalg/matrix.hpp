@@ -69,24 +69,14 @@ class Scratch {
 };
 
 template <class S, int N>
-class ScratchSquare : public Square<S, N> {
- public:
-  FILTRUM_INLINE explicit ScratchSquare(Matrix<S>& spare)
-      : Square<S, N>(spare), room_(spare.data()) {
-    static_cast<Square<S, N>&>(*this) = {room_.data(), spare.rows()};
-  }
-  ScratchSquare(const ScratchSquare&) = delete;
-
- private:
-  Scratch<S, N == Dynamic ? Dynamic : N * N> room_;
-};
+using SquareScratch = Scratch<S, N == Dynamic ? Dynamic : N * N>;
 
 template <class S, int N>
 FILTRUM_INLINE void copy(const Square<S, N>& from, Square<S, N>& to) {
   if constexpr (N == Dynamic) {
     std::copy_n(from.data(), from.size() * from.size(), to.data());
   } else {
-    for (Index i = 0; i < N; ++i) copy<N>(N, from[i], to[i]);
+    repeat<N>(0, N, [&](Index i) FILTRUM_LAMBDA { copy<N>(N, from[i], to[i]); });
   }
 }
 

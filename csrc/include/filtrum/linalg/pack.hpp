@@ -52,8 +52,12 @@ template <int Width>
 struct BasicMask {
   decltype(Doubles<Width>{} < Doubles<Width>{}) lanes;
 
-  FILTRUM_INLINE friend BasicMask operator&&(BasicMask a, BasicMask b) { return {a.lanes & b.lanes}; }
-  FILTRUM_INLINE friend BasicMask operator||(BasicMask a, BasicMask b) { return {a.lanes | b.lanes}; }
+  FILTRUM_INLINE friend BasicMask operator&&(BasicMask a, BasicMask b) {
+    return {a.lanes & b.lanes};
+  }
+  FILTRUM_INLINE friend BasicMask operator||(BasicMask a, BasicMask b) {
+    return {a.lanes | b.lanes};
+  }
   FILTRUM_INLINE friend BasicMask operator!(BasicMask a) { return {~a.lanes}; }
   FILTRUM_INLINE friend bool lane_of(BasicMask a, int lane) { return a.lanes[lane] != 0; }
   FILTRUM_INLINE friend bool any(BasicMask a) { return a.bits() != 0; }
@@ -109,7 +113,9 @@ struct BasicPack {
   FILTRUM_INLINE friend Self abs2(Self x) { return x * x; }
   FILTRUM_INLINE friend Self abs1(Self x) { return select(x < 0.0, -x, x); }
   FILTRUM_INLINE friend Test is_observed(Self z) { return z == z; }
-  FILTRUM_INLINE friend Self select(Test mask, Self a, Self b) { return mask.lanes ? a.lanes : b.lanes; }
+  FILTRUM_INLINE friend Self select(Test mask, Self a, Self b) {
+    return mask.lanes ? a.lanes : b.lanes;
+  }
   FILTRUM_INLINE friend double lane_of(const Self& x, int lane) { return x.lanes[lane]; }
   FILTRUM_INLINE friend void set_lane(Self& x, int lane, double value) { x.lanes[lane] = value; }
 };
@@ -127,10 +133,6 @@ struct ComplexPack {
   FILTRUM_INLINE ComplexPack(Complex value) : re(value.real()), im(value.imag()) {}
   FILTRUM_INLINE explicit ComplexPack(Pack real) : re(real), im(0.0) {}
 };
-
-/// The pack whose lanes have type `E`.
-template <class E>
-using PackOf = std::conditional_t<kIsComplex<E>, ComplexPack, Pack>;
 
 template <>
 struct ScalarTraits<Pack> {

@@ -14,17 +14,14 @@ template <int N, class Term>
 FILTRUM_INLINE auto sum_of(Index count, Term term) {
   const Index n = extent<N>(count);
   auto even = term(0);
-  if (n < 4) {
-    for (Index k = 1; k < n; ++k) even += term(k);
+  if constexpr (N < 4) {
+    repeat<N>(1, n, [&](Index k) FILTRUM_LAMBDA { even += term(k); });
     return even;
+  } else {
+    auto odd = term(1);
+    repeat<N>(2, n, [&](Index k) FILTRUM_LAMBDA { (k % 2 == 0 ? even : odd) += term(k); });
+    return even + odd;
   }
-  auto odd = term(1);
-  for (Index k = 2; k + 1 < n; k += 2) {
-    even += term(k);
-    odd += term(k + 1);
-  }
-  if (n % 2 != 0) even += term(n - 1);
-  return even + odd;
 }
 
 /// The sum of a[i] b[i], without conjugation. `a` may be a plain number where `b` is a pack.
@@ -85,49 +82,62 @@ FILTRUM_INLINE auto diagonal(C chunk, const Square<S, N>& P, Index i) {
 /// out = A^H.
 template <class S, int N>
 FILTRUM_INLINE void adjoint(const Square<S, N>& A, Square<S, N>& out) {
-  for (Index i = 0; i < out.size(); ++i) {
+  repeat<N>(0, out.size(), [&](Index i) FILTRUM_LAMBDA {
     for_each_chunk<N, S>(out.size(), [&](auto chunk, Index j) FILTRUM_LAMBDA {
-      chunk.store(out[i] + j, chunk.gather([&](Index k) FILTRUM_LAMBDA {
-        return conjugate(A[j + k][i]);
-      }));
+      chunk.store(out[i] + j,
+                  chunk.gather([&](Index k) FILTRUM_LAMBDA { return conjugate(A[j + k][i]); }));
     });
-  }
+  });
+}
+
+/// Entry (i, j) of a Hermitian matrix, read from its lower triangle.
+template <class S>
+FILTRUM_INLINE S from_lower(const S* P, Index n, Index i, Index j) {
+  const S entry = P[(std::max(i, j) * n) + std::min(i, j)];
+  if (i == j) return S(real_part(entry));
+  return j < i ? entry : conjugate(entry);
 }
 
 /// Makes `P` exactly Hermitian from its lower triangle.
-template <class S, int N>
-FILTRUM_INLINE void mirror_lower(Square<S, N>& P) {
-  const Index n = P.size();
-  S* p = P.data();
-  if constexpr (N == Dynamic && kIsChunked<S>) {
-    mirror_tiled(n, p);
+template <class S>
+[[gnu::noinline]] void mirror_lower(Index n, S* P) {
+  if constexpr (kIsChunked<S>) {
+    mirror_tiled(n, P);
   } else {
     for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j < i; ++j) p[(j * n) + i] = conjugate(p[(i * n) + j]);
-      if constexpr (kIsComplex<S>) p[(i * n) + i] = S(real_part(p[(i * n) + i]));
+      for (Index j = 0; j < i; ++j) P[(j * n) + i] = conjugate(P[(i * n) + j]);
+      P[(i * n) + i] = from_lower(P, n, i, i);
     }
   }
 }
 
-/// Whether a Hermitian product is computed whole, and so may be asymmetric by rounding.
+/// Whether a Hermitian result is computed whole, and so may be asymmetric by rounding.
 template <class S, int N>
 inline constexpr bool kWholeRows = N != Dynamic && kIsChunked<S>;
 
-/// Call after the last of a series of Hermitian operations.
+/// At fixed sizes, Hermitian operations leave the upper triangle inexact or unwritten. Call this
+/// after the last of them. At run-time sizes `from` and `to` must be one matrix.
 template <class S, int N>
-FILTRUM_INLINE void finish_hermitian(Square<S, N>& P) {
-  if constexpr (kIsChunked<S>) mirror_lower(P);
+FILTRUM_INLINE void finish_hermitian(const Square<S, N>& from, Square<S, N>& to) {
+  if constexpr (N == Dynamic) return;
+  repeat<N>(0, N, [&](Index i) FILTRUM_LAMBDA {
+    for_each_chunk<N, S>(N, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+      chunk.store(to[i] + j, chunk.gather([&](Index k) FILTRUM_LAMBDA {
+        return from_lower(from.data(), N, i, j + k);
+      }));
+    });
+  });
 }
 
-enum class Left : std::uint8_t { kPlain, kAdjoint, kHermitian };
+enum class Operand : std::uint8_t { kPlain, kAdjoint, kHermitian };
 enum class Fill : std::uint8_t { kAll, kLower };
 
 /// out = addend + A B (or A^H B), of shape rows x cols; depth and cols both equal `N` if fixed.
-template <int N, Left kLeft, Fill kFill, bool kAdd, class S>
+template <int N, Operand kLeft, Fill kFill, bool kAdd, class S>
 FILTRUM_INLINE void multiply_rows(Index rows, Index depth, Index cols, const S* __restrict A,
                                   const S* __restrict B, const S* __restrict addend,
                                   S* __restrict out) {
-  constexpr bool kAdjoint = kLeft == Left::kAdjoint;
+  constexpr bool kAdjoint = kLeft == Operand::kAdjoint;
   const Index row_stride = kAdjoint ? 1 : depth;
   const Index col_stride = kAdjoint ? rows : 1;
   if constexpr (N == Dynamic && kLanes<S> == 1) {
@@ -135,26 +145,26 @@ FILTRUM_INLINE void multiply_rows(Index rows, Index depth, Index cols, const S* 
                       kFill == Fill::kLower);
   } else {
     constexpr bool kTriangle = kFill == Fill::kLower && !kWholeRows<S, N>;
-    for (Index i = 0; i < rows; ++i) {
+    repeat<N>(0, rows, [&](Index i) FILTRUM_LAMBDA {
       const auto left = [&](Index k) FILTRUM_LAMBDA {
-        // Reading one triangle spares the wait for the other to be mirrored.
-        if (kLeft == Left::kHermitian && kWholeRows<S, N> && k > i) return A[(k * depth) + i];
+        if (kLeft == Operand::kHermitian && N != Dynamic) return from_lower(A, depth, i, k);
         const S a = A[(i * row_stride) + (k * col_stride)];
         return kAdjoint ? conjugate(a) : a;
       };
-      for_each_chunk<kTriangle ? Dynamic : N, S>(
-          kTriangle ? i + 1 : cols, [&](auto chunk, Index j) FILTRUM_LAMBDA {
-            auto sum = left(0) * chunk.load(B + j);
-            if constexpr (kAdd) sum += chunk.load(addend + (i * cols) + j);
-            for (Index k = 1; k < depth; ++k) sum += left(k) * chunk.load(B + (k * cols) + j);
-            chunk.store(out + (i * cols) + j, sum);
-          });
-    }
+      for_each_chunk<N, S>(cols, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+        if (kTriangle && j > i) return;
+        auto sum = left(0) * chunk.load(B + j);
+        if constexpr (kAdd) sum += chunk.load(addend + (i * cols) + j);
+        repeat<N>(1, depth,
+                  [&](Index k) FILTRUM_LAMBDA { sum += left(k) * chunk.load(B + (k * cols) + j); });
+        chunk.store(out + (i * cols) + j, sum);
+      });
+    });
   }
 }
 
 /// out = A B.
-template <Left kLeft = Left::kPlain, class S, int N>
+template <Operand kLeft = Operand::kPlain, class S, int N>
 FILTRUM_INLINE void multiply(const Square<S, N>& A, const Square<S, N>& B, Square<S, N>& out) {
   const Index n = A.size();
   multiply_rows<N, kLeft, Fill::kAll, false, S>(n, n, n, A.data(), B.data(), nullptr, out.data());
@@ -163,48 +173,61 @@ FILTRUM_INLINE void multiply(const Square<S, N>& A, const Square<S, N>& B, Squar
 /// out = A B, for any shapes that fit.
 template <class E>
 void multiply(const Matrix<E>& A, const Matrix<E>& B, Matrix<E>& out) {
-  multiply_rows<Dynamic, Left::kPlain, Fill::kAll, false, E>(A.rows(), A.cols(), B.cols(), A.data(),
-                                                             B.data(), nullptr, out.data());
+  multiply_rows<Dynamic, Operand::kPlain, Fill::kAll, false, E>(
+      A.rows(), A.cols(), B.cols(), A.data(), B.data(), nullptr, out.data());
 }
 
 /// out = row B.
-template <class S, int N>
+template <Operand kRight = Operand::kPlain, class S, int N>
 FILTRUM_INLINE void multiply_row(const S* row, const Square<S, N>& B, S* __restrict out) {
   const Index n = B.size();
   if constexpr (N == Dynamic) {
-    multiply_rows<N, Left::kPlain, Fill::kAll, false, S>(1, n, n, row, B.data(), nullptr, out);
+    multiply_rows<N, Operand::kPlain, Fill::kAll, false, S>(1, n, n, row, B.data(), nullptr, out);
   } else {
     for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
       chunk.store(out + j, sum_of<N>(n, [&](Index k) FILTRUM_LAMBDA {
-                    return row[k] * chunk.load(B[k] + j);
+                    if constexpr (kRight == Operand::kHermitian && !kIsChunked<S>) {
+                      return row[k] * from_lower(B.data(), n, k, j);
+                    } else {
+                      return row[k] * chunk.load(B[k] + j);
+                    }
                   }));
     });
   }
 }
 
 /// out = addend + A B (or A^H B), where the caller knows the result to be Hermitian.
-template <Left kLeft = Left::kPlain, class S, int N>
+template <Operand kLeft = Operand::kPlain, class S, int N>
 FILTRUM_INLINE void multiply_hermitian(const Square<S, N>& A, const Square<S, N>& B,
                                        const Square<S, N>& addend, Square<S, N>& out) {
   const Index n = A.size();
   multiply_rows<N, kLeft, Fill::kLower, true>(n, n, n, A.data(), B.data(), addend.data(),
                                               out.data());
-  if constexpr (!kWholeRows<S, N>) mirror_lower(out);
+  if constexpr (N == Dynamic) mirror_lower(n, out.data());
 }
 
-/// P -= column row, where the column is a real multiple of row^H.
+/// P -= column row, where column = weight row^H. `row` may be overwritten.
 template <class S, int N>
-FILTRUM_INLINE void subtract_outer(const S* column, const S* row, Square<S, N>& P) {
+FILTRUM_INLINE void subtract_outer(const S* column, S* row, Real<S> weight, Square<S, N>& P) {
   const Index n = P.size();
   if constexpr (kIsChunked<S>) {
+    if constexpr (!kWholeRows<S, N>) {
+      // With the weight shared equally, both triangles round alike and need no mirroring.
+      scale<N>(n, std::sqrt(weight), row, row);
+      column = row;
+    }
     // The transpose is the same matrix, and needs no entry picked out of the later vector.
     for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
       const auto part = chunk.load(column + j);
-      for (Index i = 0; i < n; ++i) chunk.store(P[i] + j, chunk.load(P[i] + j) - (row[i] * part));
+      repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
+        chunk.store(P[i] + j, chunk.load(P[i] + j) - (row[i] * part));
+      });
     });
   } else {
-    for (Index i = 0; i < n; ++i) subtract_multiple<Dynamic>(i + 1, column[i], row, P[i]);
-    mirror_lower(P);
+    repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
+      repeat<N>(0, i + 1, [&](Index j) FILTRUM_LAMBDA { P[i][j] -= column[i] * row[j]; });
+    });
+    if constexpr (N == Dynamic) mirror_lower(n, P.data());
   }
 }
 

@@ -45,47 +45,63 @@ FILTRUM_INLINE void unrolled(Body body) {
   unrolled(body, std::make_integer_sequence<int, Count>());
 }
 
+template <class E>
+inline constexpr int kParts = kIsComplex<E> ? 2 : 1;
+
 /// One tile. Complex rows are read as twice as many doubles, and `first_double` counts in those.
 template <int Rows, int Packs, class E>
-FILTRUM_INLINE void multiply_tile(const ProductOperands<E>& op, Index first_row,
-                                  Index first_double) {
-  constexpr int kParts = kIsComplex<E> ? 2 : 1;
-  const Index width = op.cols * kParts;
-  Index row[Rows];
-  Index col[Packs];
-  Pack sum[Rows][Packs][kParts];
-  unrolled<Packs>([&](int p) FILTRUM_LAMBDA {
-    col[p] = std::min(first_double + (Index{p} * kPackWidth), width - kPackWidth);
-  });
-  unrolled<Rows>([&](int r) FILTRUM_LAMBDA { row[r] = std::min(first_row + r, op.rows - 1); });
+[[gnu::noinline]] void multiply_tile(const ProductOperands<E>& op, Index first_row,
+                                     Index first_double) {
+  const Index width = op.cols * kParts<E>;
+  const Index last_offset =
+      std::min(Index{Packs - 1} * kPackWidth, width - kPackWidth - first_double);
+  const Index corner = (first_row * width) + first_double;
+  const auto offset = [&](int p) FILTRUM_LAMBDA {
+    return p == Packs - 1 ? last_offset : Index{p} * kPackWidth;
+  };
   const auto each_entry = [](auto body) FILTRUM_LAMBDA {
-    unrolled<Rows * Packs>([&](int i) FILTRUM_LAMBDA { body(i / Packs, i % Packs); });
+    unrolled<Rows * Packs>([&](int i) FILTRUM_LAMBDA { body(i % Rows, i / Rows); });
   };
 
-  const auto* addend = reinterpret_cast<const double*>(op.addend);
-  each_entry([&](int r, int p) FILTRUM_LAMBDA {
-    sum[r][p][0] = 0.0;
-    sum[r][p][kParts - 1] = 0.0;
-  });
-  if (addend) {
-    each_entry([&](int r, int p)
-                   FILTRUM_LAMBDA { sum[r][p][0] = Pack::load(addend + (row[r] * width) + col[p]); });
-  }
-  const auto* B_row = reinterpret_cast<const double*>(op.B);
-  const E* A_column = op.A;
-  for (Index k = op.depth; k > 0; --k, B_row += width, A_column += op.A_col_stride) {
+  Pack by_real[Rows][Packs];
+  Pack by_imaginary[Rows][Packs];
+  each_entry([&](int r, int p) FILTRUM_LAMBDA { by_real[r][p] = by_imaginary[r][p] = 0.0; });
+  if (op.addend) {
+    const double* addend = reinterpret_cast<const double*>(op.addend) + corner;
     each_entry([&](int r, int p) FILTRUM_LAMBDA {
-      const auto* a = reinterpret_cast<const double*>(A_column + (row[r] * op.A_row_stride));
-      const Pack b = Pack::load(B_row + col[p]);
-      sum[r][p][0] += a[0] * b;
-      if constexpr (kIsComplex<E>) sum[r][p][1] += a[1] * b;
+      by_real[r][p] = Pack::load(addend + (r * width) + offset(p));
     });
   }
+  const double* B = reinterpret_cast<const double*>(op.B) + first_double;
+  const E* A = op.A + (first_row * op.A_row_stride);
+  for (Index k = op.depth; k > 0; --k, B += width, A += op.A_col_stride) {
+    each_entry([&](int r, int p) FILTRUM_LAMBDA {
+      const auto* a = reinterpret_cast<const double*>(A + (r * op.A_row_stride));
+      const Pack b = Pack::load(B + offset(p));
+      by_real[r][p] += a[0] * b;
+      if constexpr (kIsComplex<E>) by_imaginary[r][p] += a[1] * b;
+    });
+  }
+  double* out = reinterpret_cast<double*>(op.out) + corner;
   each_entry([&](int r, int p) FILTRUM_LAMBDA {
-    Pack value = sum[r][p][0];
-    if constexpr (kIsComplex<E>) value += times_i(sum[r][p][1]) * (op.conjugate_A ? -1.0 : 1.0);
-    value.store(reinterpret_cast<double*>(op.out) + (row[r] * width) + col[p]);
+    if constexpr (kIsComplex<E>) {
+      by_real[r][p] += times_i(by_imaginary[r][p]) * (op.conjugate_A ? -1.0 : 1.0);
+    }
+    by_real[r][p].store(out + (r * width) + offset(p));
   });
+}
+
+/// The narrowest tile that covers `doubles` columns, or the widest there is.
+template <int Rows, int Packs, class E>
+FILTRUM_INLINE void multiply_fitting_tile(const ProductOperands<E>& op, Index first_row,
+                                          Index first_double, Index doubles) {
+  if constexpr (Packs > 1) {
+    if (doubles <= Index{Packs - 1} * kPackWidth) {
+      multiply_fitting_tile<Rows, Packs - 1>(op, first_row, first_double, doubles);
+      return;
+    }
+  }
+  multiply_tile<Rows, Packs>(op, first_row, first_double);
 }
 
 /// For rows too short to fill a pack.
@@ -106,28 +122,24 @@ void multiply_narrow(const ProductOperands<E>& op) {
 
 /// With `lower_only`, entries above the diagonal may be left unwritten.
 template <class E>
-[[gnu::noinline]] void multiply_tiled(const ProductOperands<E> op, bool lower_only) {
-  constexpr int kParts = kIsComplex<E> ? 2 : 1;
-  constexpr int kRows = 4 / kParts;
-  constexpr Index kWidth = kPackWidth;
-  const Index width = op.cols * kParts;
-  if (width < kWidth) {
+[[gnu::noinline]] void multiply_tiled(const ProductOperands<E>& op, bool lower_only) {
+  // Twelve accumulators leave four of AVX2's registers for the operands.
+  constexpr int kRows = 3;
+  constexpr int kPacks = 4 / kParts<E>;
+  const Index width = op.cols * kParts<E>;
+  if (width < kPackWidth) {
     multiply_narrow(op);
     return;
   }
-  if (op.rows == 1) {
-    for (Index j = 0; j < width; j += 4 * kWidth) multiply_tile<1, 4>(op, 0, j);
-    return;
-  }
-  for (Index j = 0; j < width; j += 2 * kWidth) {
-    for (Index i = lower_only ? j / kParts : 0; i < op.rows; i += kRows) {
-      if (width - j <= kWidth || (lower_only && (i + kRows) * kParts <= j + kWidth)) {
-        multiply_tile<kRows, 1>(op, i, j);
-      } else if (i + 1 == op.rows) {
-        multiply_tile<1, 2>(op, i, j);
-      } else {
-        multiply_tile<kRows, 2>(op, i, j);
+  for (Index j = 0; j < width; j += Index{kPacks} * kPackWidth) {
+    for (Index i = lower_only ? j / kParts<E> : 0; i < op.rows;) {
+      if (op.rows < kRows || i + 1 == op.rows) {
+        multiply_fitting_tile<1, kPacks>(op, i++, j, width - j);
+        continue;
       }
+      const Index first = std::min(i, op.rows - kRows);
+      i = first + kRows;
+      multiply_fitting_tile<kRows, kPacks>(op, first, j, (lower_only ? i * kParts<E> : width) - j);
     }
   }
 }
