@@ -5,31 +5,34 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS
 os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "ignore::DeprecationWarning")  # Raised by peers.
+
+
 def pytest_terminal_summary(terminalreporter, config):
-    """Print each peer's fastest median time a step, and its ratio to filtrum's."""
+    """Print a row for each peer, at the way of using it that comes closest to filtrum."""
     import filtrum as ft
-    from race import OURS
 
-    races = {}
+    heats = {}
     for run in config._benchmarksession.benchmarks:
-        if run.stats.rounds:
-            nanoseconds = 1e9 * run.stats.median / run.extra_info["steps"]
-            peers = races.setdefault(run.group, {})
-            peers.setdefault(run.extra_info["peer"], []).append((nanoseconds, run.extra_info))
+        if run.extra_info:
+            heats.setdefault((run.group, run.extra_info["peer"]), []).append(run.extra_info)
 
-    write = terminalreporter.write_line
-    terminalreporter.section(f"ratios ({ft.build_info().simd})")
-    write(
-        "| Work | filtrum, ns a step | Peer | Peer, ns a step | Ratio | Target | Answers differ by |"
-    )
-    write("|---|--:|---|--:|--:|--:|--:|")
-    for race, peers in races.items():
-        best = {peer: min(runs, key=lambda run: run[0]) for peer, runs in peers.items()}
-        ours, _ = best.pop(OURS, (None, None))
-        for peer, (theirs, info) in best.items() if ours else ():
-            target = info["target"]
-            verdict = f"{target:g}{'' if theirs / ours >= target else ', missed'}" if target else ""
-            write(
-                f"| {race} | {ours:,.1f} | {peer} | {theirs:,.1f} | {theirs / ours:.2f} "
-                f"| {verdict} | {info['difference']:.0e} |"
-            )
+    def row(*cells):
+        terminalreporter.write_line(f"| {' | '.join(cells)} |")
+
+    terminalreporter.section(f"nanoseconds a step, {ft.build_info().simd} kernels")
+    row("Work", "filtrum", "Peer", "Peer's time", "Ratio", "Target", "Answers differ by")
+    row("---", "--:", "---", "--:", "--:", "--:", "--:")
+    for (race, peer), variants in heats.items():
+        best = min(variants, key=lambda info: info["ratio"])
+        target = best["target"]
+        row(
+            race,
+            f"{best['our_ns']:,.0f}",
+            peer,
+            f"{best['their_ns']:,.0f}",
+            f"{best['ratio']:.{2 if best['ratio'] < 10 else 1}f}",
+            f"{target:g}{'' if best['ratio'] >= target else ', missed'}" if target else "",
+            f"{best['difference']:.0e}" if best["difference"] else "0",
+        )

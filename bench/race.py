@@ -1,15 +1,15 @@
 """A race is one piece of work, done by filtrum and by peers whose answers must agree with it."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 import pytest
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-OURS = "filtrum"
+SECONDS_EACH = 4
 
 
 def use_cores(count):
@@ -28,47 +28,62 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Race:
-    """`entries` maps names to functions that set an `Entry` up.
+    """`ours` and each value of `peers` are functions that set an `Entry` up.
 
     A name such as "peer/variant" is one way of using that peer, and its fastest way counts.
     """
 
     name: str
     steps: int
-    entries: dict
+    ours: Callable
+    peers: dict
     targets: dict = field(default_factory=dict)
     tolerance: float = 1e-8
     cores: int = 1
 
 
-@cache
-def _our_answer(race):
-    entry = race.entries[OURS]()
-    return entry.answer(entry.work())
-
-
-def each_entry(races):
+def each_peer(races):
+    heats = [(race, name) for race in races for name in race.peers]
     return pytest.mark.parametrize(
-        ("race", "name"),
-        [
-            pytest.param(race, name, id=f"{race.name}-{name}")
-            for race in races
-            for name in race.entries
-        ],
+        ("race", "name"), heats, ids=[f"{race.name}-{name}" for race, name in heats]
     )
+
+
+def _seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def run(benchmark, race, name):
+    """Time the peer's rounds with filtrum's in between, so that both meet the same machine."""
     use_cores(race.cores)
-    entry = race.entries[name]()
+    ours, theirs = race.ours(), race.peers[name]()
+    answers = (entry.answer(entry.work()) for entry in (ours, theirs))
     difference = max(
-        np.abs(np.asarray(theirs) - ours).max() / np.abs(ours).max()
-        for theirs, ours in zip(entry.answer(entry.work()), _our_answer(race), strict=True)
+        np.abs(np.asarray(other) - own).max() / np.abs(own).max()
+        for own, other in zip(*answers, strict=True)
     )
     assert difference <= race.tolerance
-    peer = name.partition("/")[0]
+
+    our_times = []
+
+    def our_turn():
+        # Each side runs once untimed first, so that neither starts on the other's cache.
+        ours.work()
+        our_times.append(_seconds(ours.work))
+        theirs.work()
+
+    rounds = np.clip(SECONDS_EACH / 2 / (_seconds(ours.work) + _seconds(theirs.work)), 9, 200)
     benchmark.group = race.name
+    benchmark.pedantic(theirs.work, setup=our_turn, rounds=int(rounds))
+    peer = name.partition("/")[0]
+    their_times = benchmark.stats.stats.data
     benchmark.extra_info.update(
-        peer=peer, steps=race.steps, target=race.targets.get(peer), difference=float(difference)
+        peer=peer,
+        our_ns=1e9 * np.median(our_times) / race.steps,
+        their_ns=1e9 * np.median(their_times) / race.steps,
+        ratio=np.median(np.divide(their_times, our_times)),
+        target=race.targets.get(peer),
+        difference=float(difference),
     )
-    benchmark(entry.work)

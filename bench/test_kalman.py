@@ -6,7 +6,7 @@ import numpy as np
 
 import filtrum as ft
 import kalman_peers as peers
-from race import OURS, Race, each_entry, run
+from race import Race, each_peer, run
 
 TRACK = ft.models.constant_velocity(2, q=0.5, r=0.25, dt=0.1, P0=10.0).discretise()
 
@@ -33,24 +33,29 @@ def dense_model(states, is_complex=False):
 def live_race():
     z = readings(TRACK, 1000)
     entries = {
-        OURS: partial(peers.filtrum_live, TRACK, z),
         "FilterPy": partial(peers.filterpy_live, TRACK, z),
         "fast-kalman/update": partial(peers.fast_kalman_live, TRACK, z, separate_predict=False),
         "fast-kalman/correct": partial(peers.fast_kalman_live, TRACK, z, separate_predict=True),
         "OpenCV": partial(peers.opencv_live, TRACK, z),
     }
-    return Race("Live step", len(z), entries, {"FilterPy": 50, "fast-kalman": 4})
+    return Race(
+        "Live step",
+        len(z),
+        partial(peers.filtrum_live, TRACK, z),
+        entries,
+        {"FilterPy": 50, "fast-kalman": 4},
+    )
 
 
 def series_race(name, model, steps, task, target, form="standard"):
     z = readings(model, steps, missing=0.05)
     statsmodels = partial(peers.statsmodels_recorded, model, z, task)
     entries = {
-        OURS: partial(peers.filtrum_recorded, model, z, task, form=form),
         "statsmodels/conventional": partial(statsmodels, univariate=False),
         "statsmodels/univariate": partial(statsmodels, univariate=True),
     }
-    return Race(name, steps, entries, {"statsmodels": target})
+    ours = partial(peers.filtrum_recorded, model, z, task, form=form)
+    return Race(name, steps, ours, entries, {"statsmodels": target})
 
 
 def batch_races():
@@ -62,8 +67,8 @@ def batch_races():
         Race(
             "Batch, own gaps",
             steps,
+            partial(ours, gapped),
             {
-                OURS: partial(ours, gapped),
                 "simdkalman": partial(peers.simdkalman_batch, TRACK, gapped),
             },
             {"simdkalman": 25},
@@ -71,8 +76,8 @@ def batch_races():
         Race(
             "Batch, no gaps",
             steps,
+            partial(ours, whole),
             {
-                OURS: partial(ours, whole),
                 "dynamax": partial(dynamax, one_covariance=False),
                 "dynamax, one covariance": partial(dynamax, one_covariance=True),
             },
@@ -82,7 +87,8 @@ def batch_races():
         Race(
             "Batch, own gaps, two threads",
             steps,
-            {OURS: partial(ours, gapped, threads=2), "one thread": partial(ours, gapped)},
+            partial(ours, gapped, threads=2),
+            {"one thread": partial(ours, gapped)},
             {"one thread": 1.7},
             tolerance=0,
             cores=2,
@@ -108,6 +114,6 @@ RACES = [
 ]
 
 
-@each_entry(RACES)
+@each_peer(RACES)
 def test_kalman(benchmark, race, name):
     run(benchmark, race, name)
