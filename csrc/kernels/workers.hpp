@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <exception>
 #include <functional>
 
 #include "array.hpp"
@@ -12,7 +13,7 @@
 namespace filtrum::kernels {
 
 /// Thrown through a worker to stop it.
-struct Cancelled {};
+struct Cancelled : std::exception {};
 
 class Team;
 

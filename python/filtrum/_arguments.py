@@ -1,4 +1,4 @@
-"""Every check of a user's argument. Each error names the argument, what it got and what it needs."""
+"""Every check of a user's argument. An error names it, what it got and what it needs."""
 
 import math
 import operator

@@ -1,7 +1,6 @@
 """Chooses the kernel library when the package is imported."""
 
 import os
-from pathlib import Path
 from typing import NamedTuple
 
 from . import _core
@@ -22,11 +21,11 @@ class BuildInfo(NamedTuple):
 
 
 def _load() -> BuildInfo:
-    folder = Path(_core.__file__).parent
+    folder = os.path.dirname(_core.__file__)
     libraries = {
         name: path
         for name in _core.supported_instruction_sets()
-        if (path := folder / f"_kernels_{name}.so").exists()
+        if os.path.exists(path := os.path.join(folder, f"_kernels_{name}.so"))
     }
     if not libraries:
         raise ImportError(f"{folder} holds no kernel library for this processor; reinstall filtrum")

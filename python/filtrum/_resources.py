@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 from . import _arguments as check
 from ._extras import import_extra
@@ -15,16 +14,21 @@ _WORK_PER_THREAD = 500_000
 _MOST_THREADS = 256
 
 
+def _read(path: str) -> str:
+    with open(path) as file:
+        return file.read()
+
+
 def _available_bytes() -> float:
     limits = [math.inf]
     with suppress(OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, ValueError, KeyError):
-        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        fields = dict(line.split()[:2] for line in _read("/proc/meminfo").splitlines())
         limits.append(1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"])))
     for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
+            limits.append(int(_read(f"/sys/fs/cgroup/{container_limit}")))
     return min(limits)
 
 

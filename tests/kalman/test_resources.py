@@ -100,7 +100,8 @@ def test_an_interrupt_is_answered_and_other_threads_run(call):
     import os, signal, threading, time, numpy as np, filtrum as ft
 
     ones = lambda *shape: np.broadcast_to(1.0, shape)
-    small, large = (ft.KalmanFilter(ft.models.constant_velocity(d, q=1, r=1, P0=1)) for d in (2, 100))
+    models = (ft.models.constant_velocity(dims, q=1, r=1, P0=1) for dims in (2, 100))
+    small, large = map(ft.KalmanFilter, models)
     clock, sent = time.pthread_getcpuclockid(threading.get_ident()), []
 
     def interrupt():

@@ -127,7 +127,7 @@ class SizedPasses final : public PassesState<S> {
   }
 
   template <class M>
-  FILTRUM_INLINE const M* input(const MeanBuffers& io, Index t) const {
+  [[nodiscard]] FILTRUM_INLINE const M* input(const MeanBuffers& io, Index t) const {
     return io.u ? reinterpret_cast<const M*>(io.u) + (t * problem_.inputs) : nullptr;
   }
 };

@@ -121,7 +121,7 @@ void Runner::start() {
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     for (Index lane = 0; lane < mean_lanes_; ++lane) {
-      read(problem_.mean, lanes.series.data()[lane], {0, 1}, problem_.is_complex,
+      read(problem_.mean, lanes.series[static_cast<std::size_t>(lane)], {0, 1}, problem_.is_complex,
            lanes.carried + lane, mean_lanes_);
     }
     std::fill_n(lanes.carried + (mean_width_ * mean_lanes_), parts_ * mean_lanes_, 0.0);
@@ -178,7 +178,7 @@ void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffer
   // What is not finite stays so, so only the end of the block needs a look.
   const bool finite = is_finite<Dynamic>(mean_width_ * mean_lanes_, lanes.carried);
   for (int lane = 0; lane < lanes.count; ++lane) {
-    const Index series = lanes.series.data()[lane];
+    const Index series = lanes.series[static_cast<std::size_t>(lane)];
     if (write_innovations_) write_innovations_(series, block);
     fail(series, overflows[leader_lane(lane)], Failure::kCovarianceOverflow);
     for (Index i = 0; !finite && i < block.count * mean_width_; ++i) {
@@ -194,7 +194,7 @@ void Runner::finish() {
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     for (int lane = 0; lane < lanes.count; ++lane) {
-      const Index series = lanes.series.data()[lane];
+      const Index series = lanes.series[static_cast<std::size_t>(lane)];
       const double* carried = lanes.carried + lane;
       output_.loglik[series] = log_likelihood(passes_->normaliser(leader_lane(lane)),
                                               carried[mean_width_ * mean_lanes_], parts_ == 2);

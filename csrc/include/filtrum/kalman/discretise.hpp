@@ -60,7 +60,10 @@ class Discretiser {
 
   void discretise(double dt, Dynamics<E>& out) {
     int doublings = 0;
-    for (; dt > longest_step_ && dt < kInfinity; dt /= 2) ++doublings;
+    while (dt > longest_step_ && dt < kInfinity) {
+      dt /= 2;
+      ++doublings;
+    }
     sum_series(&Dynamics<E>::F, dt / unit_, out.F);
     sum_series(&Dynamics<E>::Q, dt / unit_, out.Q);
     sum_series(&Dynamics<E>::B, dt / unit_, out.B);

@@ -51,7 +51,7 @@ struct Chunk {
 
  private:
   template <class Item, std::size_t... kIndex>
-  FILTRUM_INLINE static Value gather(Item item, std::index_sequence<kIndex...>) {
+  FILTRUM_INLINE static Value gather(Item item, std::index_sequence<kIndex...> /*indices*/) {
     return Doubles<Width>{item(Index{kIndex})...};
   }
 };

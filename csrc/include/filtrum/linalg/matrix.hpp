@@ -61,11 +61,11 @@ template <class S, int Count>
 class Scratch {
  public:
   FILTRUM_INLINE explicit Scratch(S* spare) : spare_(spare) {}
-  FILTRUM_INLINE S* data() { return Count == Dynamic ? spare_ : local_; }
+  FILTRUM_INLINE S* data() { return Count == Dynamic ? spare_ : local_.data(); }
 
  private:
   S* spare_;
-  S local_[std::max(Count, 1)];
+  std::array<S, std::max(Count, 1)> local_;
 };
 
 template <class S, int N>

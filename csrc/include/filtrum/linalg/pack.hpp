@@ -24,24 +24,25 @@ namespace filtrum::detail {
 
 inline constexpr int kPackWidth = FILTRUM_PACK_WIDTH;
 
+/// Clang lowers the alignment of a typedef, but not of an alias.
 template <int Width>
 struct Registers;
 template <>
 struct Registers<2> {
   using Doubles [[gnu::vector_size(16)]] = double;
-  typedef double Unaligned __attribute__((vector_size(16), aligned(8)));
+  typedef double Unaligned __attribute__((vector_size(16), aligned(8)));  // NOLINT(*-using)
   using Bits [[gnu::vector_size(16)]] = std::uint64_t;
 };
 template <>
 struct Registers<4> {
   using Doubles [[gnu::vector_size(32)]] = double;
-  typedef double Unaligned __attribute__((vector_size(32), aligned(8)));
+  typedef double Unaligned __attribute__((vector_size(32), aligned(8)));  // NOLINT(*-using)
   using Bits [[gnu::vector_size(32)]] = std::uint64_t;
 };
 template <>
 struct Registers<8> {
   using Doubles [[gnu::vector_size(64)]] = double;
-  typedef double Unaligned __attribute__((vector_size(64), aligned(8)));
+  typedef double Unaligned __attribute__((vector_size(64), aligned(8)));  // NOLINT(*-using)
   using Bits [[gnu::vector_size(64)]] = std::uint64_t;
 };
 
@@ -112,7 +113,7 @@ struct BasicPack {
   FILTRUM_INLINE friend Self real_part(Self x) { return x; }
   FILTRUM_INLINE friend Self abs2(Self x) { return x * x; }
   FILTRUM_INLINE friend Self abs1(Self x) { return select(x < 0.0, -x, x); }
-  FILTRUM_INLINE friend Test is_observed(Self z) { return z == z; }
+  FILTRUM_INLINE friend Test is_observed(Self z) { return z == z; }  // NOLINT(*-expression)
   FILTRUM_INLINE friend Self select(Test mask, Self a, Self b) {
     return mask.lanes ? a.lanes : b.lanes;
   }

@@ -35,7 +35,7 @@ FILTRUM_INLINE Pack times_i(Pack x) {
 }
 
 template <class Body, int... kIndex>
-FILTRUM_INLINE void unrolled(Body body, std::integer_sequence<int, kIndex...>) {
+FILTRUM_INLINE void unrolled(Body body, std::integer_sequence<int, kIndex...> /*indices*/) {
   (body(kIndex), ...);
 }
 
@@ -63,8 +63,8 @@ template <int Rows, int Packs, class E>
     unrolled<Rows * Packs>([&](int i) FILTRUM_LAMBDA { body(i % Rows, i / Rows); });
   };
 
-  Pack by_real[Rows][Packs];
-  Pack by_imaginary[Rows][Packs];
+  std::array<std::array<Pack, Packs>, Rows> by_real;
+  std::array<std::array<Pack, Packs>, Rows> by_imaginary;
   each_entry([&](int r, int p) FILTRUM_LAMBDA { by_real[r][p] = by_imaginary[r][p] = 0.0; });
   if (op.addend) {
     const double* addend = reinterpret_cast<const double*>(op.addend) + corner;

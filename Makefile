@@ -1,0 +1,69 @@
+# Each target sets up what it needs in $(VENV). It takes Python 3.11+ and a C++17 compiler.
+PYTHON ?= python3
+VENV ?= .venv
+# For example -DFILTRUM_WERROR=ON, or -DFILTRUM_INSTRUCTION_SETS=avx2 for a quicker build.
+export CMAKE_ARGS
+
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet
+CXX_SOURCES := $(shell find csrc -name '*.[ch]pp')
+SOURCES := $(CXX_SOURCES) $(shell find python cmake -type f ! -name '*.pyc') CMakeLists.txt
+BUILD := build/package
+
+# The requirements that pyproject.toml lists under the given keys.
+requirements = $(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
+
+.PHONY: demo test bench lint format check-wheel check-git-install clean
+
+demo: $(VENV)/installed $(VENV)/extra-plot
+	$(BIN)/filtrum demo
+
+test: $(VENV)/installed $(VENV)/extra-test
+	set -e; sets=$$($(BIN)/python -c "import filtrum; print(*filtrum.build_info().available)"); \
+	for simd in $$sets; do \
+		echo "== $$simd"; FILTRUM_SIMD=$$simd $(BIN)/python -m pytest -q $(ARGS); \
+	done
+
+bench: $(VENV)/installed $(VENV)/extra-bench
+	$(BIN)/python -m pytest -q bench --benchmark-quiet --benchmark-json=build/bench.json $(ARGS)
+
+lint: $(VENV)/installed $(VENV)/linters
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+	PATH="$(BIN):$$PATH" .ci/clang-tidy $(BUILD)
+
+format: $(VENV)/linters
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CXX_SOURCES)
+
+check-wheel: $(VENV)/tools
+	PYTHON=$(BIN)/python .ci/check-install wheel
+
+check-git-install: $(VENV)/tools
+	PYTHON=$(BIN)/python .ci/check-install git
+
+clean:
+	rm -rf $(VENV) build dist filtrum-demo.png
+
+$(VENV)/tools: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) build cmake ninja
+	$(call requirements,['build-system']['requires'])
+	touch $@
+
+$(VENV)/installed: $(VENV)/tools $(SOURCES)
+	@echo "Building filtrum; the first time takes a few minutes."
+	PATH="$(BIN):$$PATH" $(PIP) --no-build-isolation --config-settings=build-dir=$(BUILD) .
+	touch $@
+
+$(VENV)/extra-%: $(VENV)/tools
+	$(call requirements,['project']['optional-dependencies']['$*'])
+	touch $@
+
+$(VENV)/linters: $(VENV)/tools
+	$(call requirements,['dependency-groups']['lint'])
+	touch $@

@@ -1,0 +1,41 @@
+"""The objects whose pickles are kept in `stored/`, one file per format.
+
+Run this file once for a new format. The files of older formats are never rewritten.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import filtrum as ft
+from filtrum._storage import FORMAT
+
+FOLDER = Path(__file__).parent / "stored"
+Z = np.sin(np.arange(48.0)).reshape(4, 6, 2)
+
+
+def samples():
+    track = ft.models.constant_velocity(2, q=0.5, r=[[1, 0.3], [0.3, 2]], dt=0.1)
+    turning = ft.LinearModel(F=0.9j, H=[[1], [2]], Q=1, R=1, x0=1, P0=2, B=[[1]])
+    diffuse, settled = ft.KalmanFilter(track), ft.KalmanFilter(track.replace(P0=1))
+    sqrt = ft.KalmanFilter(turning, "sqrt")
+    for kf in diffuse, settled, sqrt:
+        kf.step(Z[0, 0])
+    return {
+        "continuous model": track,
+        "complex model": turning,
+        "diffuse filter": diffuse,
+        "settled filter": settled,
+        "square-root filter": sqrt,
+        "estimates": diffuse.smooth(Z, times=np.arange(6), details=True),
+        "variances": sqrt.filter(Z[0], keep="var"),
+        "state": diffuse.filter(Z[:, :1]).last,
+        "forecast": settled.forecast(3),
+        "simulation": turning.replace(Q=0, R=0, P0=0).simulate(3, u=1),
+    }
+
+
+if __name__ == "__main__":
+    with (FOLDER / f"format-{FORMAT}.pickle").open("xb") as file:
+        pickle.dump(samples(), file, protocol=4)

@@ -1,0 +1,83 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+import filtrum as ft
+from filtrum._storage import FORMAT
+from stored_samples import FOLDER, Z, samples
+from support import assert_close
+from support.random_models import normal, random_model, with_gaps
+
+ROUND_TRIPS = [copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))]
+
+
+def assert_same(actual, expected, tolerance):
+    """Compares every public attribute, and what a filter or a state does next."""
+    assert type(actual) is type(expected) or isinstance(expected, float | np.generic)
+    if type(expected).__module__ != "filtrum":
+        if isinstance(expected, np.ndarray | float):
+            assert_close(actual, expected, tolerance)
+        else:
+            assert actual == expected
+        return
+    for name, member in ((name, getattr(type(expected), name)) for name in dir(type(expected))):
+        if isinstance(member, property) and name[0] != "_" and hasattr(expected, name):
+            assert_same(getattr(actual, name), getattr(expected, name), tolerance)
+    if isinstance(expected, ft.KalmanFilter):
+        assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
+    if isinstance(expected, ft.State) and expected.mean.shape == (4, 4):
+        kf = ft.KalmanFilter(ft.models.constant_velocity(2, q=1, r=1))
+        assert_close(kf.filter(Z, start=actual).mean, kf.filter(Z, start=expected).mean, tolerance)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_every_stored_format_still_opens(version):
+    stored, fresh = pickle.loads((FOLDER / f"format-{version}.pickle").read_bytes()), samples()
+    assert len(stored) >= 10
+    for name, value in stored.items():
+        assert_same(value, fresh[name], 1e-10)
+
+
+@pytest.mark.parametrize("round_trip", ROUND_TRIPS)
+def test_everything_copies(round_trip):
+    for value in samples().values():
+        assert_same(round_trip(value), value, 0)
+
+
+@pytest.mark.parametrize("round_trip", ROUND_TRIPS)
+@pytest.mark.parametrize("P0", [1.0, 1e12, np.inf])
+@pytest.mark.parametrize("n", [4, 7])
+def test_a_restored_filter_continues_bit_for_bit(form, round_trip, P0, n):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, n, 2, leading=(30,)).replace(P0=P0)
+    z = with_gaps(rng, normal(rng, (30, 2))).tolist()
+    z[20][0] = 1j
+    kf, restored = ft.KalmanFilter(model, form), ft.KalmanFilter(model, form)
+    for reading in z:
+        restored = round_trip(restored)
+        np.testing.assert_array_equal(restored.step(reading), kf.step(reading))
+        np.testing.assert_equal((restored.P, restored.loglik), (kf.P, kf.loglik))
+
+
+def test_a_shared_covariance_is_stored_once():
+    result = ft.KalmanFilter(ft.models.constant_velocity(3, q=1, r=1)).filter(np.ones((200, 50, 3)))
+    assert len(pickle.dumps(result)) < 1.2 * result.mean.nbytes
+
+
+class Labelled(ft.KalmanFilter):
+    pass
+
+
+def test_a_subclass_keeps_its_own_attributes():
+    kf = Labelled(ft.models.random_walk(q=1, r=1))
+    kf.label = "left wheel"
+    restored = pickle.loads(pickle.dumps(kf))
+    assert (type(restored), restored.label) == (Labelled, "left wheel")
+
+
+def test_a_later_format_is_refused():
+    for value in samples().values():
+        with pytest.raises(ValueError, match="upgrade filtrum"):
+            copy.copy(value).__setstate__(value.__getstate__() | {"format": FORMAT + 1})
