@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -59,6 +60,7 @@ def _parse(text: str, names: list[str]) -> pd.DataFrame:
         raise ValueError("its numbers hold both commas and points; remove the thousands separators")
     numbers = table.replace({",": ".", "\N{MINUS SIGN}": "-"}, regex=True)
     numbers = numbers.apply(pd.to_numeric, errors="coerce").astype(float)
+    numbers = numbers.mask(numbers.abs() == math.inf)
     for name in names:
         if (line := table[name].where(numbers[name].isna()).first_valid_index()) is not None:
             raise ValueError(f"line {line}: {name} is {table[name][line]!r}, not a number")

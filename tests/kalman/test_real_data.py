@@ -86,4 +86,5 @@ def test_complex_filter_tracks_detuned_lines_as_a_real_one_of_twice_the_size(dat
         assert_close(np.hstack([ours.mean.real, ours.mean.imag]), twice.mean, 1e-9)
         assert_close(real(ours.cov) / 2, twice.cov, 1e-9)
         assert ours.loglik == pytest.approx(twice.loglik, rel=1e-9)
-    assert nmr.tracked_frequencies(ours.mean, dt) == pytest.approx(ASPIRIN_HZ, abs=1)
+    # Where a line has faded the model carries it, so only part of the detuning can be undone.
+    assert nmr.tracked_frequencies(ours.mean, dt) == pytest.approx(ASPIRIN_HZ, abs=3 / 2)

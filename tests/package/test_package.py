@@ -40,7 +40,7 @@ def test_an_instruction_set_that_is_not_offered_is_refused():
         capture_output=True,
         text=True,
     )
-    assert "FILTRUM_SIMD is 'mmx', but this processor and build offer baseline" in done.stderr
+    assert "FILTRUM_SIMD is 'mmx', but this processor and build offer" in done.stderr
 
 
 def test_instruction_sets_agree_to_rounding(tmp_path):
@@ -51,9 +51,10 @@ def test_instruction_sets_agree_to_rounding(tmp_path):
         z[np.random.default_rng(2).random(z.shape) < 0.1] = np.nan
         np.save(sys.argv[1], ft.KalmanFilter(model).smooth(z).mean)
     """
-    for simd in ft.build_info().available:
+    first, *_ = available = ft.build_info().available
+    for simd in available:
         run_python(tmp_path / simd, code=code, env=os.environ | {"FILTRUM_SIMD": simd})
-        assert_close(np.load(tmp_path / f"{simd}.npy"), np.load(tmp_path / "baseline.npy"), 1e-11)
+        assert_close(np.load(tmp_path / f"{simd}.npy"), np.load(tmp_path / f"{first}.npy"), 1e-11)
 
 
 def test_a_missing_extra_is_named(monkeypatch):
