@@ -7,10 +7,12 @@ set(kernel_sources
   csrc/kernels/kalman/model_reader.cpp
   csrc/kernels/kalman/passes.cpp
   csrc/kernels/kalman/plan.cpp
+  csrc/kernels/kalman/recursion.cpp
   csrc/kernels/kalman/run.cpp
   csrc/kernels/kalman/runner.cpp
   csrc/kernels/kalman/simulate.cpp
   csrc/kernels/kalman/sqrt_smoother.cpp
+  csrc/kernels/riccati/solve.cpp
   csrc/kernels/table.cpp
   csrc/kernels/transfer.cpp
   csrc/kernels/workers.cpp

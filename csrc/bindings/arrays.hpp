@@ -6,6 +6,8 @@
 
 #include <pybind11/numpy.h>
 
+#include <functional>
+#include <numeric>
 #include <vector>
 
 #include "topics.hpp"
@@ -16,7 +18,17 @@ namespace filtrum::bindings {
 struct Extent {
   std::vector<Index> series;
   Index steps;
+
+  [[nodiscard]] Index count() const {
+    return std::accumulate(series.begin(), series.end(), Index{1}, std::multiplies<>());
+  }
 };
+
+inline Extent extent_of(const py::tuple& batch, Index steps) {
+  Extent extent{{}, steps};
+  for (const py::handle length : batch) extent.series.push_back(length.cast<Index>());
+  return extent;
+}
 
 inline void require(bool condition, const char* what) {
   if (!condition) throw py::value_error(std::string("filtrum's core got a malformed ") + what);

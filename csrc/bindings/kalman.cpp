@@ -11,11 +11,8 @@ using namespace py::literals;
 
 KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
   kalman::Problem p;
-  Extent each_step{{}, steps};
-  for (const py::handle length : batch) {
-    each_step.series.push_back(length.cast<Index>());
-    p.series *= each_step.series.back();
-  }
+  const Extent each_step = extent_of(batch, steps);
+  p.series = each_step.count();
   p.steps = steps;
   const Index n = p.states = given["states"].cast<Index>();
   const Index m = p.readings = given["readings"].cast<Index>();
@@ -38,6 +35,7 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.z_mask = describe(entry(given, "z_mask"), each_step, m);
   p.u = describe(entry(given, "u"), each_step, p.inputs);
   p.times = describe(entry(given, "times"), each_step, 1);
+  p.steady_cov = describe(entry(given, "steady_cov"), once, n * n);
   p.start_time = describe(entry(given, "start_time"), once, 1);
   p.mean = describe(given["mean"], once, n);
   p.cov = describe(given["cov"], once, n * n);
@@ -105,6 +103,20 @@ void simulate(const KalmanProblem& owner, const py::array& start, const py::arra
   run_long(Py_None, [&](kernels::Monitor monitor) { return api.simulate(p, x0, x, z, monitor); });
 }
 
+void recurse(const KalmanProblem& owner, const py::array& predicted_cov,
+             const py::array& filtered_cov, const py::array& gain, const py::array& failed_step,
+             int threads) {
+  const kalman::Problem& p = owner.problem;
+  const Index per_column = p.series * p.steps * p.states * owner.parts();
+  const kalman::RecursionOutput o{buffer_of<double>(predicted_cov, per_column * p.states),
+                                  buffer_of<double>(filtered_cov, per_column * p.states),
+                                  buffer_of<double>(gain, per_column * p.readings),
+                                  buffer_of<std::int64_t>(failed_step, p.series)};
+  require(threads > 0, "count of threads");
+  const kalman::Api& api = loaded_kernels().kalman;
+  run_long(Py_None, [&](kernels::Monitor monitor) { return api.recurse(p, o, threads, monitor); });
+}
+
 void discretise(const KalmanProblem& owner, const py::array& F, const py::array& Q,
                 const py::array& B) {
   const kalman::Problem& p = owner.problem;
@@ -141,6 +153,7 @@ void bind_kalman(py::module_& module) {
       .def("run", run, "out"_a, "one_covariance"_a, "smooth"_a, "stop_at_failure"_a, "threads"_a,
            "progress"_a)
       .def("simulate", simulate)
+      .def("recurse", recurse)
       .def("discretise", discretise);
 }
 

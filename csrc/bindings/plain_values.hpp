@@ -1,4 +1,4 @@
-// Reads the commonest forms of a live call's arguments without calling into Python.
+// Reads the commonest forms of a short call's arguments without calling into Python.
 //
 // These functions never raise. What they decline goes to Python, which converts it or words the
 // error.
@@ -20,8 +20,15 @@ class PlainValues {
   explicit PlainValues(bool is_complex)
       : parts_(is_complex ? 2 : 1),
         float64_(py::dtype::of<double>()),
-        own_dtype_(is_complex ? py::dtype("complex128") : float64_),
+        own_dtype_(is_complex ? py::dtype(Numpy::NPY_CDOUBLE_) : float64_),
         numpy_(&Numpy::get()) {}
+
+  static bool is_complex_array(PyObject* object) {
+    return py::isinstance<py::array>(object) &&
+           py::reinterpret_borrow<py::array>(object).dtype().kind() == 'c';
+  }
+
+  [[nodiscard]] const py::dtype& dtype() const { return own_dtype_; }
 
   /// A Python or NumPy double, or a Python int.
   static bool read_real(PyObject* object, double& out) {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kalman/api.hpp"
+#include "riccati/api.hpp"
 
 namespace filtrum::kernels {
 
@@ -12,6 +13,7 @@ struct Table {
   int lanes;
   const char* eigen_version;
   kalman::Api kalman;
+  riccati::Api riccati;
 };
 
 }  // namespace filtrum::kernels

@@ -15,8 +15,9 @@ const filtrum::kernels::Table* filtrum_kernels() {
   static const filtrum::kernels::Table table{
       filtrum::detail::kPackWidth,
       eigen.c_str(),
-      {kalman::have_same_gaps, kalman::run, kalman::simulate, kalman::discretise,
+      {kalman::have_same_gaps, kalman::run, kalman::simulate, kalman::recurse, kalman::discretise,
        kalman::make_live},
+      {filtrum::kernels::riccati::solve},
   };
   return &table;
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _core
 from ._arrays import (
+    adjoint,
     as_numbers,
     as_numbers_and_mask,
     double_dtype,
@@ -30,6 +31,11 @@ _NUMBERS_PER_CHECK = 2**16
 
 def entry(name: str, index: Shape) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def which(name: str, index: Shape) -> str:
+    """Names one member of a batch, if there is a batch."""
+    return f" for {entry(name, index)}" if index else ""
 
 
 def choice(name: str, value: _T, options: tuple[str, ...]) -> _T:
@@ -87,13 +93,34 @@ def _own_copy(array: Array) -> Array:
     return read_only(np.array(array, dtype=double_dtype(array), order="C"))
 
 
-def duration(name: str, value: ArrayLike) -> float:
-    array = _finite_real(name, value)
+def _one(name: str, array: Array) -> Array:
     if array.size != 1:
         raise ValueError(f"{name} must be one number, got shape {array.shape}")
-    if array.item() < 0:
-        raise ValueError(f"{name} must not be negative, got {array.item()}")
-    return float(array.item())
+    return array
+
+
+def number(name: str, value: ArrayLike) -> complex:
+    return complex(_one(name, _finite(name, as_numbers(name, value))).item())
+
+
+def real_number(name: str, value: ArrayLike) -> float:
+    return float(_one(name, _finite_real(name, value)).item())
+
+
+def non_negative(name: str, value: ArrayLike) -> float:
+    if (checked := real_number(name, value)) < 0:
+        raise ValueError(f"{name} must not be negative, got {checked}")
+    return checked
+
+
+def positive(name: str, value: ArrayLike) -> float:
+    if (checked := real_number(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, got {checked}")
+    return checked
+
+
+def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
+    return real_number(f"{name} / r", non_negative(name, value) / positive("r", r))
 
 
 def square_matrix(name: str, value: ArrayLike) -> Array:
@@ -128,6 +155,18 @@ def state_map(name: str, value: ArrayLike, states: int, *, state_axis: int) -> A
     return _own_copy(array)
 
 
+def plant(A: ArrayLike, B: ArrayLike) -> tuple[Array, Array]:
+    A = square_matrix("A", A)
+    return A, state_map("B", B, A.shape[-1], state_axis=-2)
+
+
+def cross_term(name: str, value: ArrayLike, states: int, inputs: int) -> Array:
+    array = state_map(name, value, states, state_axis=-2)
+    if array.shape[-1] != inputs:
+        raise ValueError(f"{name} must have shape (..., {states}, {inputs}), got {np.shape(value)}")
+    return array
+
+
 def mean(name: str, value: ArrayLike, states: int) -> Array:
     """(..., n); a scalar fills every state, and a column is accepted."""
     array = _finite(name, as_numbers(name, value))
@@ -142,21 +181,54 @@ def mean(name: str, value: ArrayLike, states: int) -> Array:
     return _own_copy(array)
 
 
-def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool = False) -> Array:
-    """(..., size, size), exactly Hermitian; from a scalar, a diagonal or matrices."""
+def _square_or_short(name: str, value: ArrayLike, size: int) -> Array:
     given = as_numbers(name, value)
     if given.shape not in ((), (size,)) and given.shape[-2:] != (size, size):
         raise ValueError(
-            f"{name} must be a scalar, {size} variance(s) or of shape (..., {size}, {size}), "
-            f"got {given.shape}; one variance per step has shape (T, 1, 1) times np.eye({size})"
+            f"{name} must be a scalar, a diagonal of {size} or of shape (..., {size}, {size}), "
+            f"got {given.shape}; one scalar per step has shape (T, 1, 1) times np.eye({size})"
         )
+    return given
+
+
+def _rounding(given: Array) -> float:
+    single = given.real.dtype.kind == "f" and given.real.dtype.itemsize < 8
+    return _ROUNDING_SINGLE if single else _ROUNDING_DOUBLE
+
+
+def _require_symmetry(name: str, matrices: Array, allowed: Array, index_of: _IndexMap) -> None:
+    if (asymmetric := np.abs(matrices / 2 - adjoint(matrices) / 2) > allowed / 2).any():
+        *leading, i, j = at = _first(asymmetric)
+        raise ValueError(
+            f"{name} must be {'Hermitian' if is_complex(matrices) else 'symmetric'}, but "
+            f"{entry(name, index_of(at))} is {matrices[at]} and its mirror is "
+            f"{matrices[(*leading, j, i)]}"
+        )
+    matrices[...] = matrices / 2 + adjoint(matrices) / 2
+
+
+def hermitian(name: str, value: ArrayLike, size: int) -> Array:
+    """As `covariance`, but it may be indefinite."""
+    given = _finite(name, _square_or_short(name, value, size))
+    array = np.array(
+        given * np.eye(size) if given.ndim < 2 else given, double_dtype(given), order="C"
+    )
+    root = np.sqrt(np.abs(array.diagonal(0, -2, -1)))
+    scale = np.maximum(root[..., :, None] * root[..., None, :], np.abs(array))
+    _require_symmetry(name, array, _rounding(given) * scale, lambda at: at)
+    return array
+
+
+def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool = False) -> Array:
+    """(..., size, size), exactly Hermitian; from a scalar, a diagonal or matrices."""
+    given = _square_or_short(name, value, size)
     if given.ndim < 2:
         variances = np.full(size, given, dtype=double_dtype(given))
         _check_variances(name, variances, may_be_infinite, lambda i: i[: given.ndim])
         return read_only(np.diag(variances.real).astype(variances.dtype, copy=False))
 
     array = np.array(given, dtype=double_dtype(given), order="C")
-    single = given.real.dtype.kind == "f" and given.real.dtype.itemsize < 8
+    tolerance = _rounding(given)
     stack = array.reshape(-1, size, size)
     chunk = max(1, _NUMBERS_PER_CHECK // size**2)
     for first in range(0, len(stack), chunk):
@@ -164,7 +236,7 @@ def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool 
         def index_of(local: Shape, first: int = first) -> Shape:
             return (*map(int, np.unravel_index(first + local[0], array.shape[:-2])), *local[1:])
 
-        _make_hermitian(name, stack[first : first + chunk], may_be_infinite, single, index_of)
+        _make_hermitian(name, stack[first : first + chunk], may_be_infinite, tolerance, index_of)
     return read_only(array)
 
 
@@ -188,7 +260,7 @@ def _check_variances(
 
 
 def _make_hermitian(
-    name: str, stack: Array, may_be_infinite: bool, single: bool, index_of: _IndexMap
+    name: str, stack: Array, may_be_infinite: bool, tolerance: float, index_of: _IndexMap
 ) -> None:
     """Check a stack of covariances, and remove the asymmetry that is only rounding."""
     size = stack.shape[-1]
@@ -197,7 +269,6 @@ def _make_hermitian(
     variances = diagonal.real.copy()
     diagonal[...] = 0
     if stack.any():
-        tolerance = _ROUNDING_SINGLE if single else _ROUNDING_DOUBLE
         deviations = np.sqrt(np.where(variances < math.inf, variances, 0))
         bound = deviations[:, :, None] * deviations[:, None, :]
         if not (within := np.abs(stack) / (1 + tolerance) <= bound).all():
@@ -206,14 +277,7 @@ def _make_hermitian(
                 f"{name} must be positive semidefinite, but {entry(name, index_of(at))} is "
                 f"{stack[at]} where the variances allow a magnitude of at most {bound[at]}"
             )
-        adjoint = stack.swapaxes(1, 2).conj()
-        if (asymmetric := np.abs(stack - adjoint) > tolerance * bound).any():
-            k, i, j = at = _first(asymmetric)
-            raise ValueError(
-                f"{name} must be {'Hermitian' if is_complex(stack) else 'symmetric'}, but "
-                f"{entry(name, index_of(at))} is {stack[at]} and its mirror is {stack[k, j, i]}"
-            )
-        stack[...] = stack / 2 + adjoint / 2
+        _require_symmetry(name, stack, tolerance * bound, index_of)
         if size > 2:
             correlation = np.divide(stack, bound, out=np.zeros_like(stack), where=bound > 0)
             lowest = 1 + np.linalg.eigvalsh(correlation)[:, 0]
@@ -350,6 +414,10 @@ def common_shape(shapes: Mapping[str, Shape], what: str) -> Shape:
                 listed = ", ".join(f"{name} has {axes}" for name, axes in shapes.items() if axes)
                 raise ValueError(f"the {what} must broadcast together, but {listed}")
     return tuple(common)
+
+
+def batch_of(matrices: Mapping[str, Array]) -> Shape:
+    return common_shape({name: m.shape[:-2] for name, m in matrices.items()}, "leading axes")
 
 
 def step_axis(name: str, leading: Shape, steps: int) -> None:

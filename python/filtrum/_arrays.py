@@ -105,6 +105,16 @@ def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
     return None
 
 
+def adjoint(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2).conj()
+
+
+def flat_matrices(matrices: Array) -> Array:
+    """Each matrix as one row, which is how the core reads it."""
+    rows, cols = matrices.shape[-2:]
+    return matrices.reshape(*matrices.shape[:-2], rows * cols)
+
+
 def spread(array: Array, shape: Shape) -> Array:
     """The array itself if it has this shape, and otherwise a read-only broadcast view."""
     return array if array.shape == shape else np.broadcast_to(array, shape)

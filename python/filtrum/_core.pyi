@@ -8,11 +8,26 @@ MAX_SERIES_AXES: int
 MEAN_NOT_FINITE: int
 COVARIANCE_OVERFLOW: int
 CONTRADICTION: int
+SINGULAR_WEIGHT: int
+SOLUTION_OVERFLOW: int
 
 _Totals: TypeAlias = tuple[int, float, float, float, float]
 
 def supported_instruction_sets() -> list[str]: ...
 def load_kernels(path: bytes, /) -> dict[str, Any]: ...
+def solve_riccati(
+    batch: Shape,
+    states: int,
+    inputs: int,
+    is_complex: bool,
+    given: dict[str, Array],
+    out: dict[str, Array],
+    threads: int,
+    /,
+) -> None: ...
+def solve_plain_riccati(
+    A: object, B: object, Q: object, R: object, S: object, /
+) -> Array | None: ...
 
 class KalmanProblem:
     def __init__(self, batch: Shape, steps: int, /, **given: object) -> None: ...
@@ -27,6 +42,15 @@ class KalmanProblem:
         progress: Callable[[int], object] | None,
     ) -> None: ...
     def simulate(self, start: Array, states: Array, readings: Array, /) -> None: ...
+    def recurse(
+        self,
+        predicted_cov: Array,
+        filtered_cov: Array,
+        gain: Array,
+        failed_step: Array,
+        threads: int,
+        /,
+    ) -> None: ...
     def discretise(self, F: Array, Q: Array, B: Array, /) -> None: ...
 
 class LiveKalman:

@@ -13,6 +13,7 @@ from ._live import Live, series_axes
 from ._problem import Matrices, Problem
 from ._recorded import DETAILS, run
 from ._results import Estimates, Forecast, State
+from ._riccati import steady_state
 from ._storage import pack, unpack
 from ._typing import Array, ArrayLike, Form, Keep, OnError, Progress
 
@@ -28,6 +29,9 @@ class KalmanFilter:
         model: The model.
         form: ``"standard"`` works on the covariance, and turns to its square root for just the
             steps that would lose precision. ``"sqrt"`` works on the square root throughout.
+        constant_gain: Start at the model's `steady_state`, in place of P0, and do no work on the
+            covariance while it is there. After a gap or an unusual step the full recursion runs
+            until it has settled again.
     """
 
     __module__ = "filtrum"
@@ -41,20 +45,26 @@ class KalmanFilter:
         "_live_or_none",
         "_model",
         "_series_axes",
+        "_steady",
     )
 
     _direct_step: Callable[[object, object, object], Array | None]
     _direct_predict: Callable[[object, object], bool | None]
     _direct_update: Callable[[object, object, object], bool | None]
 
-    def __init__(self, model: LinearModel, form: Form = "standard") -> None:
+    def __init__(
+        self, model: LinearModel, form: Form = "standard", *, constant_gain: bool = False
+    ) -> None:
         self._model = check.instance("model", model, LinearModel)
         self._form = check.choice("form", form, ("standard", "sqrt"))
+        self._steady = (
+            _steady_covariances(model) if check.flag("constant_gain", constant_gain) else None
+        )
         self._series_axes = series_axes(model._matrices)
         self._live_or_none = None
         self._direct_step = self._direct_predict = self._direct_update = _decline
         if math.prod(self._series_axes) == 1:
-            self._live_or_none = live = Live(model._matrices, form == "sqrt")
+            self._live_or_none = live = Live(model._matrices, form == "sqrt", self._steady)
             self._direct_step = live.core.direct_step()
             self._direct_predict = live.core.direct_predict()
             self._direct_update = live.core.direct_update()
@@ -66,6 +76,10 @@ class KalmanFilter:
     @property
     def form(self) -> Form:
         return self._form
+
+    @property
+    def constant_gain(self) -> bool:
+        return self._steady is not None
 
     @property
     def _live(self) -> Live:
@@ -276,6 +290,7 @@ class KalmanFilter:
             times=times,
             update_first=update_first,
             start=start,
+            steady=self._steady,
         )
 
     def _estimate(
@@ -303,17 +318,24 @@ class KalmanFilter:
         )
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._model!r}, form={self._form!r})"
+        mode = ", constant_gain=True" if self.constant_gain else ""
+        return f"{type(self).__name__}({self._model!r}, form={self._form!r}{mode})"
 
     def __getstate__(self) -> dict[str, Any]:
         live = None if self._live_or_none is None else self._live.snapshot()[:2]
         return pack(
-            model=self._model, form=self._form, live=live, extra=getattr(self, "__dict__", {})
+            model=self._model,
+            form=self._form,
+            constant_gain=self.constant_gain,
+            live=live,
+            extra=getattr(self, "__dict__", {}),
         )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
-        KalmanFilter.__init__(self, fields["model"], fields["form"])
+        KalmanFilter.__init__(
+            self, fields["model"], fields["form"], constant_gain=fields["constant_gain"]
+        )
         if fields["live"] is not None:
             self._live.restart(*fields["live"])
         for name, value in fields["extra"].items():
@@ -322,6 +344,13 @@ class KalmanFilter:
 
 def _decline(*arguments: object) -> None:
     """Stands for the direct functions where there is no live filter, so the checked path raises."""
+
+
+def _steady_covariances(model: LinearModel) -> tuple[Array, Array]:
+    if model._matrices.steps > 1:
+        raise ValueError("constant_gain needs a model whose matrices are the same at every step")
+    steady = steady_state(model)
+    return steady.predicted_cov, steady.filtered_cov
 
 
 def _next_steps(model: Matrices, first: int, steps: int) -> Matrices:

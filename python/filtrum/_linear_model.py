@@ -45,7 +45,7 @@ def _checked(
         x0=check.mean("x0", 0.0 if x0 is None else x0, n),
         P0=check.covariance("P0", math.inf if P0 is None else P0, n, may_be_infinite=True),
         continuous=continuous,
-        dt=None if dt is None else check.duration("dt", dt),
+        dt=None if dt is None else check.non_negative("dt", dt),
     )
 
 

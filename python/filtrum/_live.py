@@ -29,7 +29,10 @@ class Live:
     move. So an error leaves the filter as it was, and another thread's step is never lost.
     """
 
-    def __init__(self, model: Matrices, sqrt_form: bool) -> None:
+    def __init__(
+        self, model: Matrices, sqrt_form: bool, steady: tuple[Array, Array] | None
+    ) -> None:
+        self._steady = steady
         self._model = model
         self._sqrt_form = sqrt_form
         self.core = self._build(None, _NO_STEPS_YET)
@@ -38,7 +41,7 @@ class Live:
         self, state: State | None, totals: Totals, promote: bool = False
     ) -> _core.LiveKalman:
         model = self._model
-        problem = Problem(model, model.steps, start=state)
+        problem = Problem(model, model.steps, start=state, steady=self._steady)
         problem.is_complex |= promote
         dt = math.nan if model.continuous and model.dt is None else model.step_length(None)
         return _core.LiveKalman(problem.to_core(sqrt_form=self._sqrt_form, dt=dt), totals)

@@ -7,16 +7,11 @@ import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import COMPLEX, REAL, is_complex, read_only, spread
+from ._arrays import COMPLEX, REAL, flat_matrices, is_complex, read_only, spread
 from ._results import State
 from ._typing import Array, ArrayLike, Shape
 
 _FLAG = np.dtype(bool)
-
-
-def _flat(matrices: Array) -> Array:
-    rows, cols = matrices.shape[-2:]
-    return matrices.reshape(*matrices.shape[:-2], rows * cols)
 
 
 class Matrices:
@@ -44,7 +39,9 @@ class Matrices:
 
         # The matrices that may have a step axis: as given, and as the core reads them.
         self.stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
-        self.flat = {name: np.atleast_2d(_flat(matrix)) for name, matrix in self.stepped.items()}
+        self.flat = {
+            name: np.atleast_2d(flat_matrices(matrix)) for name, matrix in self.stepped.items()
+        }
         spelling = {"F": "A", "Q": "Qc"} if continuous else {}
         self.leading_axes: dict[str, Shape] = {
             spelling.get(name, name): matrix.shape[:-2]
@@ -65,7 +62,7 @@ class Matrices:
         """The dt of a prediction, where the call's `argument` gave `dt`."""
         if dt is not None:
             self.require_continuous(argument)
-            return check.duration("dt", dt)
+            return check.non_negative("dt", dt)
         if self.continuous and self.dt is None:
             raise ValueError(
                 f"a continuous model needs a step length: pass {argument}, or give the model a dt"
@@ -91,13 +88,13 @@ def _prior_axes(array: Array, own_axes: int, series_axes: int) -> Array:
 def _starting_arrays(start: State, states: int) -> dict[str, Array]:
     if start.mean.shape[-1] != states:
         raise ValueError(f"start has {start.mean.shape[-1]} state(s) and the model has {states}")
-    arrays = {"mean": start.mean[..., None, :], "cov": _flat(start.cov)[..., None, :]}
+    arrays = {"mean": start.mean[..., None, :], "cov": flat_matrices(start.cov)[..., None, :]}
     private = start._fields
     if "_low_water" in private:
         arrays["low_water"] = private["_low_water"][..., None, :]
     if "_factors" in private:
         arrays["factored"] = private["_factored"][..., None, None]
-        arrays["factors"] = _flat(private["_factors"])
+        arrays["factors"] = flat_matrices(private["_factors"])
     return arrays
 
 
@@ -116,6 +113,7 @@ class Problem:
         times: ArrayLike | None = None,
         update_first: bool = False,
         start: State | None = None,
+        steady: tuple[Array, Array] | None = None,
     ) -> None:
         self.model = model
         self.steps = steps
@@ -144,6 +142,8 @@ class Problem:
             self._continue_from(check.instance("start", start, State, " (a result's last)"))
         elif times is not None:
             self.update_first = True
+        if steady is not None:
+            self._hold_gain(*steady, from_prior=start is None)
         given = z, self.arrays.get("u"), self.arrays["mean"], self.arrays["cov"]
         self.is_complex = model.is_complex or is_complex(*given)
 
@@ -151,7 +151,7 @@ class Problem:
         known = max(map(len, series_axes.values()))
         x0 = _prior_axes(self.model.x0, 1, known)
         P0 = _prior_axes(self.model.P0, 2, known)
-        self.arrays |= {"mean": x0[..., None, :], "cov": _flat(P0)[..., None, :]}
+        self.arrays |= {"mean": x0[..., None, :], "cov": flat_matrices(P0)[..., None, :]}
         priors = {"x0": x0.shape[:-1], "P0": P0.shape[:-2]}
         return check.common_shape(series_axes | priors, "series axes")
 
@@ -173,6 +173,14 @@ class Problem:
             raise ValueError("update_first contradicts a start that has its own time")
         self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
         check.not_before(self.arrays["times"][..., :1, 0], self.arrays["start_time"][..., 0])
+
+    def _hold_gain(self, predicted: Array, filtered: Array, from_prior: bool) -> None:
+        if "times" in self.arrays:
+            raise ValueError("times cannot be used with constant_gain, which is for the model's dt")
+        self.arrays["steady_cov"] = flat_matrices(predicted)[..., None, :]
+        if from_prior:
+            prior = predicted if self.update_first else filtered
+            self.arrays["cov"] = flat_matrices(prior)[..., None, :]
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -52,6 +52,15 @@ class Record:
         return array
 
 
+class Unpackable(Record):
+    """A record that also unpacks as a tuple of its values."""
+
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fields.values())
+
+
 class _Gaussian(Record):
     __slots__ = ()
 
@@ -195,7 +204,7 @@ class Forecast(_Gaussian):
         return self._array("reading_cov")
 
 
-class Simulation(Record):
+class Simulation(Unpackable):
     """The result of `simulate`. It unpacks as ``states, readings``."""
 
     __module__ = "filtrum"
@@ -210,6 +219,3 @@ class Simulation(Record):
     def readings(self) -> Array:
         """(..., T, m)."""
         return self._array("readings")
-
-    def __iter__(self) -> Iterator[Array]:
-        return iter((self.states, self.readings))

@@ -132,7 +132,7 @@ def test_single_precision_rounding_is_not_indefiniteness():
         ({"H": [1, 2, 3]}, ValueError, r"H must have shape \(\.\.\., m, 2\).*\(3,\)"),
         ({"B": np.ones((3, 1))}, ValueError, r"B must have shape \(\.\.\., 2, p\)"),
         ({"x0": [1, 2, 3]}, ValueError, "x0 must have shape"),
-        ({"Q": [1, 2, 3]}, ValueError, r"Q must be a scalar, 2 variance.*\(3,\)"),
+        ({"Q": [1, 2, 3]}, ValueError, r"Q must be a scalar, a diagonal of 2.*\(3,\)"),
         ({"Q": [[1], [2]]}, ValueError, "Q must be a scalar"),
         ({"Q": [1, -1e-30]}, ValueError, r"Q\[1\] is a variance"),
         ({"Q": lambda dt: dt}, TypeError, "Q must hold numbers"),

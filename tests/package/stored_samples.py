@@ -20,7 +20,8 @@ def samples():
     turning = ft.LinearModel(F=0.9j, H=[[1], [2]], Q=1, R=1, x0=1, P0=2, B=[[1]])
     diffuse, settled = ft.KalmanFilter(track), ft.KalmanFilter(track.replace(P0=1))
     sqrt = ft.KalmanFilter(turning, "sqrt")
-    for kf in diffuse, settled, sqrt:
+    steady = ft.KalmanFilter(track, constant_gain=True)
+    for kf in diffuse, settled, sqrt, steady:
         kf.step(Z[0, 0])
     return {
         "continuous model": track,
@@ -28,6 +29,10 @@ def samples():
         "diffuse filter": diffuse,
         "settled filter": settled,
         "square-root filter": sqrt,
+        "constant-gain filter": steady,
+        "recursion": ft.riccati_recursion(turning, 3),
+        "steady state": ft.fibonacci.golden_steady_state(0.7, q=1),
+        "regulator": ft.control.lqr(2, 1, 1, 1),
         "estimates": diffuse.smooth(Z, times=np.arange(6), details=True),
         "variances": sqrt.filter(Z[0], keep="var"),
         "state": diffuse.filter(Z[:, :1]).last,

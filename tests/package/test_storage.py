@@ -16,7 +16,7 @@ ROUND_TRIPS = [copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps
 def assert_same(actual, expected, tolerance):
     """Compares every public attribute, and what a filter or a state does next."""
     assert type(actual) is type(expected) or isinstance(expected, float | np.generic)
-    if type(expected).__module__ != "filtrum":
+    if not type(expected).__module__.startswith("filtrum"):
         if isinstance(expected, np.ndarray | float):
             assert_close(actual, expected, tolerance)
         else:

@@ -24,6 +24,7 @@ struct Problem {
 
   Array F, Q, B, H, R;
   Array z, z_mask, u, times;
+  Array steady_cov;  ///< The steady predicted covariance, for the constant-gain mode.
 
   // The state before the first step. The last three are given together, or not at all.
   Array start_time, mean, cov;
@@ -67,6 +68,14 @@ struct Output {
   // One per series, zeroed by the caller.
   Failure* failure = nullptr;
   std::int64_t* failed_step = nullptr;
+};
+
+/// Contiguous (series, step, ...) arrays.
+struct RecursionOutput {
+  double* predicted_cov;
+  double* filtered_cov;
+  double* gain;
+  std::int64_t* failed_step;  ///< Written only for a series whose covariance overflows.
 };
 
 struct RunOptions {
@@ -116,6 +125,7 @@ struct Api {
   bool (*run)(const Problem&, const Output&, RunOptions, Monitor);
   /// All three arrays hold unit noise on entry: per series in `start`, per step in the others.
   bool (*simulate)(const Problem&, const double* start, double* states, double* readings, Monitor);
+  bool (*recurse)(const Problem&, const RecursionOutput&, int threads, Monitor);
   bool (*discretise)(const Problem&, double* F, double* Q, double* B, Monitor);
   /// The problem's arrays must outlive the filter.
   std::unique_ptr<LiveFilter> (*make_live)(const Problem&, LiveTotals);

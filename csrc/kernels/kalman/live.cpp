@@ -55,6 +55,9 @@ class LiveState : public LiveFilter {
         step_(totals.step) {
     read_step(problem_.mean, 0, 0, now_->x.data());
     read_covariance(problem_, 0, recursion_, now_->covariance, 0);
+    const Index series = 0;
+    read_steady_state(problem_, &series, tape_, recursion_, steady_);
+    if (steady_) steady_->recognise(now_->covariance);
     tape_.transition(0);  // The series of a continuous model are sized here, not in the first step.
   }
   [[gnu::noinline]] ~LiveState() override = default;
@@ -77,8 +80,9 @@ class LiveState : public LiveFilter {
   FILTRUM_INLINE Failure advance_sized(const LiveStep& request) {
     const Index index = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
     const Step<E> step = prepare(request, index);
-    const StepOutcome outcome =
-        recursion_.template advance<N>(now_->covariance, step, next_->covariance);
+    const bool usual = !request.H && !request.R && (!request.predict || request.dt == problem_.dt);
+    const StepOutcome outcome = detail::advance<N>(recursion_, steady_.get(), usual,
+                                                   now_->covariance, step, next_->covariance);
     if (outcome.overflowed != 0) return Failure::kCovarianceOverflow;
 
     const Index n = extent<N>(problem_.states);
@@ -131,6 +135,7 @@ class LiveState : public LiveFilter {
   CovarianceRecursion<E> recursion_;
   GainTable<E> gains_;
   OwnSensors<E> own_sensors_;
+  std::unique_ptr<SteadyState<E>> steady_;
   // A step writes `next_` and swaps only on success.
   std::array<Belief, 2> beliefs_;
   Belief* now_ = beliefs_.data();

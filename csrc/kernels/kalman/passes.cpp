@@ -22,6 +22,7 @@ class SizedPasses final : public PassesState<S> {
     const CovarianceBuffers out = buffers;
     const MeanBuffers means = own_means ? *own_means : MeanBuffers{};
     const Index first_prediction = predicts_at(problem_, block.first) ? 0 : 1;
+    SteadyState<S>* steady = this->steady_.get();
     Entry* entry = entries_.data();
     Step<S> step{nullptr, nullptr, reinterpret_cast<const S*>(readings), gains_[0]};
     for (Index t = 0; t < block.count; ++t, step.z += m, step.gains = step.gains.next(m, n)) {
@@ -30,7 +31,7 @@ class SizedPasses final : public PassesState<S> {
       step.sensor = &tape_.sensor(index, step.z);
       if (out.predicted_cov) this->report_prediction(step.transition, index, t, buffers);
 
-      const StepOutcome outcome = recursion_.template advance<N>(*now_, step, *next_);
+      const StepOutcome outcome = advance<N>(recursion_, steady, true, *now_, step, *next_);
       std::swap(now_, next_);
       if (outcome.overflowed != 0) this->abandon(outcome.overflowed, index, overflows);
       // In the same loop, the mean's chain of dependent operations hides behind the covariance's.

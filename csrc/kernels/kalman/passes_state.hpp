@@ -35,6 +35,9 @@ class PassesState : public Passes {
       read_covariance(problem_, leaders[lane], recursion_, *now_, lane);
     }
     normaliser_ = {};
+    read_steady_state(problem_, leaders, tape_, recursion_, steady_);
+    if (steady_) steady_->recognise(*now_);
+    next_->steady = Steady::kNo;
   }
 
   [[nodiscard]] Normaliser<double> normaliser(int lane) const final {
@@ -87,7 +90,7 @@ class PassesState : public Passes {
   [[gnu::noinline]] void report_prediction(const Transition<S>* transition, Index step, Index t,
                                            const CovarianceBuffers& out) {
     if (!innovation_) innovation_ = std::make_unique<InnovationCovariance<E>>(n_, m_);
-    if (transition) recursion_.template advance<Dynamic>(*now_, {transition}, *next_);
+    if (transition) recursion_.advance_any_size(*now_, {transition}, *next_);
     const Covariance<S>& predicted = transition ? *next_ : *now_;
     write(view<Dynamic>(predicted.P), t, {out.predicted_cov});
     for (int lane = 0; lane < kLanes<S>; ++lane) {
@@ -116,6 +119,7 @@ class PassesState : public Passes {
       overflows.note(lane, step);
       for (Index i = 0; i < n_ * n_; ++i) set_lane(now_->P.data()[i], lane, E{});
       recursion_.adopt(*now_, lane);
+      now_->steady = Steady::kNo;
     }
   }
 
@@ -141,6 +145,7 @@ class PassesState : public Passes {
   Covariance<S>* now_ = states_.data();
   Covariance<S>* next_ = &states_[1];
   Normaliser<Real<S>> normaliser_;
+  std::unique_ptr<SteadyState<S>> steady_;
 
  private:
   static constexpr Index kSmoothedKept = 4;

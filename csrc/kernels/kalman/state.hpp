@@ -1,8 +1,8 @@
 // Moves a covariance between the recursion and the caller's arrays, losing nothing.
 #pragma once
 
-#include "filtrum/kalman/covariance.hpp"
-#include "kalman/model_reader.hpp"
+#include "filtrum/kalman/steady.hpp"
+#include "kalman/model_tape.hpp"
 
 namespace filtrum::kernels::kalman {
 
@@ -33,6 +33,21 @@ template <class S>
     recursion.adopt(state, lane);
   }
   if (problem.low_water.data) read_step(problem.low_water, series, 0, state.low_water.data(), lane);
+}
+
+/// Sets the constant-gain mode up for the series that `tape` has selected, if the problem asks.
+template <class S>
+[[gnu::noinline]] void read_steady_state(const Problem& problem, const Index* series,
+                                         ModelTape<S>& tape, CovarianceRecursion<S>& recursion,
+                                         std::unique_ptr<SteadyState<S>>& steady) {
+  if (!problem.steady_cov.data) return;
+  if (!steady) steady = std::make_unique<SteadyState<S>>(problem.states, problem.readings);
+  for (int lane = 0; lane < kLanes<S>; ++lane) {
+    read_step(problem.steady_cov, series[lane], 0, steady->predicted.P.data(), lane);
+    recursion.adopt(steady->predicted, lane);
+  }
+  const auto whole_reading = zeros<Vector<S>>(problem.readings);
+  steady->derive(recursion, tape.sensor(0, whole_reading.data()), whole_reading.data());
 }
 
 template <class E>

@@ -19,6 +19,9 @@ using LaneSet = unsigned;
 
 inline bool contains(LaneSet lanes, int lane) { return ((lanes >> lane) & 1U) != 0; }
 
+/// Where a covariance stands in the constant-gain mode (steady.hpp).
+enum class Steady : std::uint8_t { kNo, kPredicted, kFiltered };
+
 template <class S>
 struct Covariance {
   Matrix<S> P;  ///< Up to date in every lane; infinite where a state is diffuse.
@@ -26,6 +29,7 @@ struct Covariance {
   Vector<Real<S>> low_water;
   LaneSet factored = 0;  ///< The lanes in which `factors` is the truth and P its rounding.
   std::array<Factors<Element<S>>, kLanes<S>> factors;
+  Steady steady = Steady::kNo;
 
   /// Factors are sized on first use unless `reserve_factors`.
   explicit Covariance(Index n, bool reserve_factors = true)
@@ -38,6 +42,7 @@ struct Covariance {
     P = other.P;
     low_water = other.low_water;
     factored = other.factored;
+    steady = other.steady;
     for (std::size_t lane = 0; lane < factors.size(); ++lane) {
       if (contains(factored, static_cast<int>(lane))) factors[lane] = other.factors[lane];
     }
@@ -196,6 +201,13 @@ class CovarianceRecursion {
     }
     // Passing a copy lets the caller keep its own in registers.
     return advance_with_factors(now, Step<S>(step), trusted, next);
+  }
+
+  /// `advance`, compiled once, for steps that are rare.
+  [[gnu::noinline]] StepOutcome advance_any_size(const Covariance<S>& now, const Step<S>& step,
+                                                 Covariance<S>& next) {
+    next.steady = Steady::kNo;
+    return advance<Dynamic>(now, step, next);
   }
 
   StandardWorkspace<S>& workspace() { return work_; }

@@ -134,7 +134,7 @@ class Discretiser {
     multiply(step.F, step.B, spare_.B);
     step.B += spare_.B;
     multiply(step.F, step.Q, spare_.Q);
-    other_.F = step.F.adjoint();
+    adjoint(step.F, other_.F);
     Square<E, Dynamic> doubled(other_.Q);
     multiply_hermitian(view<Dynamic>(spare_.Q), view<Dynamic>(other_.F), view<Dynamic>(step.Q),
                        doubled);

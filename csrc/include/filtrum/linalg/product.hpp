@@ -40,9 +40,20 @@ FILTRUM_INLINE B dot(Index count, const A* a, const B* b) {
 template <int N, class S>
 FILTRUM_INLINE void subtract_multiple(Index count, S factor, const S* __restrict x,
                                       S* __restrict y) {
-  for_each_chunk<N, S>(count, [&](auto chunk, Index i) FILTRUM_LAMBDA {
-    chunk.store(y + i, chunk.load(y + i) - (factor * chunk.load(x + i)));
-  });
+  if constexpr (N == Dynamic && std::is_same_v<S, Complex>) {
+    const auto* from = reinterpret_cast<const double*>(x);
+    auto* to = reinterpret_cast<double*>(y);
+    Index i = 0;
+    for (; i + kPackWidth <= 2 * count; i += kPackWidth) {
+      const Pack part = Pack::load(from + i);
+      (Pack::load(to + i) - (factor.real() * part) - (factor.imag() * times_i(part))).store(to + i);
+    }
+    for (i /= 2; i < count; ++i) y[i] -= factor * x[i];
+  } else {
+    for_each_chunk<N, S>(count, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      chunk.store(y + i, chunk.load(y + i) - (factor * chunk.load(x + i)));
+    });
+  }
 }
 
 /// y += factor x, with x conjugated if asked. `x` may hold plain numbers where `y` holds packs.
@@ -88,6 +99,13 @@ FILTRUM_INLINE void adjoint(const Square<S, N>& A, Square<S, N>& out) {
                   chunk.gather([&](Index k) FILTRUM_LAMBDA { return conjugate(A[j + k][i]); }));
     });
   });
+}
+
+template <class E>
+[[gnu::noinline]] void adjoint(const Matrix<E>& A, Matrix<E>& out) {
+  for (Index i = 0; i < out.rows(); ++i) {
+    for (Index j = 0; j < out.cols(); ++j) row_of(out, i)[j] = conjugate(row_of(A, j)[i]);
+  }
 }
 
 /// Entry (i, j) of a Hermitian matrix, read from its lower triangle.
@@ -170,11 +188,13 @@ FILTRUM_INLINE void multiply(const Square<S, N>& A, const Square<S, N>& B, Squar
   multiply_rows<N, kLeft, Fill::kAll, false, S>(n, n, n, A.data(), B.data(), nullptr, out.data());
 }
 
-/// out = A B, for any shapes that fit.
-template <class E>
-void multiply(const Matrix<E>& A, const Matrix<E>& B, Matrix<E>& out) {
-  multiply_rows<Dynamic, Operand::kPlain, Fill::kAll, false, E>(
-      A.rows(), A.cols(), B.cols(), A.data(), B.data(), nullptr, out.data());
+/// out = addend + A B (or A^H B), for any shapes that fit.
+template <Operand kLeft = Operand::kPlain, class E>
+void multiply(const Matrix<E>& A, const Matrix<E>& B, Matrix<E>& out,
+              const Matrix<E>* addend = nullptr) {
+  multiply_rows<Dynamic, kLeft, Fill::kAll, true, E>(out.rows(), B.rows(), B.cols(), A.data(),
+                                                     B.data(), addend ? addend->data() : nullptr,
+                                                     out.data());
 }
 
 /// out = row B.

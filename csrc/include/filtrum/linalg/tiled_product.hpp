@@ -26,12 +26,9 @@ struct ProductOperands {
 
 /// Multiplies interleaved complex numbers by i.
 FILTRUM_INLINE Pack times_i(Pack x) {
-  Pack turned = x;
-  for (int lane = 0; lane < kPackWidth; lane += 2) {
-    turned.lanes[lane] = -x.lanes[lane + 1];
-    turned.lanes[lane + 1] = x.lanes[lane];
-  }
-  return turned;
+  using Whole = Chunk<double, kPackWidth>;
+  return Whole::gather([&](Index lane) FILTRUM_LAMBDA { return x.lanes[lane ^ 1]; }) *
+         Whole::gather([](Index lane) FILTRUM_LAMBDA { return lane % 2 == 0 ? -1.0 : 1.0; });
 }
 
 template <class Body, int... kIndex>
