@@ -6,7 +6,7 @@ import numpy as np
 
 import filtrum as ft
 import kalman_peers as peers
-from race import Race, each_peer, run
+from race import Entry, Race, each_peer, run
 
 TRACK = ft.models.constant_velocity(2, q=0.5, r=0.25, dt=0.1, P0=10.0).discretise()
 
@@ -44,6 +44,22 @@ def live_race():
         partial(peers.filtrum_live, TRACK, z),
         entries,
         {"FilterPy": 50, "fast-kalman": 4},
+    )
+
+
+def constant_gain_race(states):
+    model = dense_model(states)
+    z = readings(model, 20_000)
+    settled = model.replace(P0=ft.steady_state(model).filtered_cov)
+
+    def entry(kf):
+        return Entry(lambda: kf.filter(z, keep="mean"), lambda result: [result.mean, result.loglik])
+
+    return Race(
+        f"Constant gain, {states} states",
+        len(z),
+        lambda: entry(ft.KalmanFilter(model, constant_gain=True)),
+        {"full recursion": lambda: entry(ft.KalmanFilter(settled))},
     )
 
 
@@ -111,6 +127,8 @@ RACES = [
         series_race(f"States: {n}, complex", dense_model(n, True), 20_000, "filter", 3)
         for n in (2, 4)
     ),
+    constant_gain_race(4),
+    constant_gain_race(15),
 ]
 
 

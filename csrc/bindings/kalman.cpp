@@ -103,15 +103,14 @@ void simulate(const KalmanProblem& owner, const py::array& start, const py::arra
   run_long(Py_None, [&](kernels::Monitor monitor) { return api.simulate(p, x0, x, z, monitor); });
 }
 
-void recurse(const KalmanProblem& owner, const py::array& predicted_cov,
-             const py::array& filtered_cov, const py::array& gain, const py::array& failed_step,
-             int threads) {
+void recurse(const KalmanProblem& owner, const py::dict& out, int threads) {
   const kalman::Problem& p = owner.problem;
   const Index per_column = p.series * p.steps * p.states * owner.parts();
-  const kalman::RecursionOutput o{buffer_of<double>(predicted_cov, per_column * p.states),
-                                  buffer_of<double>(filtered_cov, per_column * p.states),
-                                  buffer_of<double>(gain, per_column * p.readings),
-                                  buffer_of<std::int64_t>(failed_step, p.series)};
+  const kalman::RecursionOutput o{buffer_of<double>(out["predicted_cov"], per_column * p.states),
+                                  buffer_of<double>(out["filtered_cov"], per_column * p.states),
+                                  buffer_of<double>(out["gain"], per_column * p.readings),
+                                  buffer_of<kalman::Failure>(out["failure"], p.series),
+                                  buffer_of<std::int64_t>(out["failed_step"], p.series)};
   require(threads > 0, "count of threads");
   const kalman::Api& api = loaded_kernels().kalman;
   run_long(Py_None, [&](kernels::Monitor monitor) { return api.recurse(p, o, threads, monitor); });
@@ -146,6 +145,7 @@ kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out
 void bind_kalman(py::module_& module) {
   module.attr("MEAN_NOT_FINITE") = static_cast<int>(kalman::Failure::kMeanNotFinite);
   module.attr("COVARIANCE_OVERFLOW") = static_cast<int>(kalman::Failure::kCovarianceOverflow);
+  module.attr("PRECISION_LOST") = static_cast<int>(kalman::Failure::kPrecisionLost);
   module.attr("CONTRADICTION") = static_cast<int>(kalman::Failure::kContradiction);
   py::class_<KalmanProblem>(module, "KalmanProblem")
       .def(py::init(&make_problem))

@@ -22,11 +22,15 @@ def _is_masked(value: object) -> bool:
 
 
 def _unmask_nested(value: Any) -> Any:
-    """`np.asarray` would drop the masks of masked arrays inside a list."""
+    """Keep the gaps that `np.asarray` would lose in a list: masks, and None for a whole row."""
     if _is_masked(value):
         return value.tolist()
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int, complex}:
-        return [_unmask_nested(item) for item in value]
+        items = [_unmask_nested(item) for item in value]
+        if any(item is None for item in items):
+            shape = next((np.shape(item) for item in items if item is not None), ())
+            items = [np.full(shape, np.nan) if item is None and shape else item for item in items]
+        return items
     return value
 
 

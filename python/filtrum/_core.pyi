@@ -8,6 +8,7 @@ MAX_SERIES_AXES: int
 MEAN_NOT_FINITE: int
 COVARIANCE_OVERFLOW: int
 CONTRADICTION: int
+PRECISION_LOST: int
 SINGULAR_WEIGHT: int
 SOLUTION_OVERFLOW: int
 
@@ -42,15 +43,7 @@ class KalmanProblem:
         progress: Callable[[int], object] | None,
     ) -> None: ...
     def simulate(self, start: Array, states: Array, readings: Array, /) -> None: ...
-    def recurse(
-        self,
-        predicted_cov: Array,
-        filtered_cov: Array,
-        gain: Array,
-        failed_step: Array,
-        threads: int,
-        /,
-    ) -> None: ...
+    def recurse(self, out: dict[str, Array], threads: int, /) -> None: ...
     def discretise(self, F: Array, Q: Array, B: Array, /) -> None: ...
 
 class LiveKalman:

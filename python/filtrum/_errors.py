@@ -1,7 +1,9 @@
 """Numerical failures, and how they are worded."""
 
+import numpy as np
+
 from . import _core
-from ._typing import Shape
+from ._typing import Array, Shape
 
 
 class NumericalError(ArithmeticError):
@@ -29,11 +31,23 @@ _CAUSES = {
         "the covariance overflowed. The usual cause is an unstable state that no reading "
         "observes, or a long gap in an unstable model"
     ),
+    _core.PRECISION_LOST: (
+        "a reading fixed a combination of states 1e10 times more finely than the states themselves "
+        "are known, which double precision cannot hold. The usual cause is a diffuse or huge P0 "
+        "with first readings that barely tell the states apart, as with slow seasonal terms or "
+        "regressors far from zero; give P0 finite variances, such as 1e7 times R, or centre the "
+        "regressors"
+    ),
     _core.CONTRADICTION: (
         "a reading differs from a value that the model predicts with certainty. The usual cause "
         "is R = 0 where Q and P0 leave no doubt either; give R or Q some variance"
     ),
 }
+
+
+def first_failure(failures: Array) -> Shape:
+    """The index of the first series whose failure code is set."""
+    return tuple(map(int, np.unravel_index((failures != 0).argmax(), failures.shape)))
 
 
 def numerical_error(failure: int, series: Shape, step: int) -> NumericalError:

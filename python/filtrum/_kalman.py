@@ -242,6 +242,7 @@ class KalmanFilter:
         u: ArrayLike | None = None,
         times: ArrayLike | None = None,
         threads: int | None = None,
+        on_error: OnError = "raise",
     ) -> Forecast:
         """Predict states and readings with no further data. The live state is left alone.
 
@@ -252,6 +253,7 @@ class KalmanFilter:
             times: The future times: on the clock of `start` if it has a time, and otherwise
                 counted from now.
             threads: As for `filter`.
+            on_error: As for `filter`; a series that fails is NaN.
         """
         model = self._model._matrices
         steps = check.step_count(steps, times)
@@ -262,7 +264,9 @@ class KalmanFilter:
             start = State._of(**(start._fields | {"time": 0.0}))
         gaps = np.broadcast_to(np.nan, (*start.mean.shape[:-1], steps, model.readings))
         problem = Problem(model, steps, z=gaps, u=u, times=times, start=start)
-        out = run(problem, DETAILS, sqrt_form=self._form == "sqrt", threads=threads)
+        out = run(
+            problem, DETAILS, sqrt_form=self._form == "sqrt", threads=threads, on_error=on_error
+        )
         return Forecast._of(
             mean=out["predicted_mean"],
             cov=out["predicted_cov"],

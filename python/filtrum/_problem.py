@@ -166,9 +166,13 @@ class Problem:
         self.start_time = start.time
         if "times" not in self.arrays:
             return
-        if start.time is None:
-            self.update_first = True
+        if start.time is None and self.update_first:
             return
+        if start.time is None:
+            raise ValueError(
+                "times were given, but start has no time: use State(start.mean, start.cov, time), "
+                "or pass update_first=True if it holds at the first of them"
+            )
         if self.update_first:
             raise ValueError("update_first contradicts a start that has its own time")
         self.arrays["start_time"] = np.asarray(start.time)[..., None, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _arguments as check
 from ._arrays import REAL, spread
-from ._errors import numerical_error
+from ._errors import first_failure, numerical_error
 from ._problem import Problem, state_from, state_layout
 from ._resources import ProgressReport, require_memory, thread_count
 from ._typing import Array, OnError, Progress, Shape
@@ -71,7 +71,7 @@ def _require_memory(problem: Problem, layout: _Layout, threads: int, smooth: boo
 
 
 def _raise_first_failure(problem: Problem, out: dict[str, Array]) -> None:
-    series = tuple(map(int, np.unravel_index((out["failure"] != 0).argmax(), problem.batch)))
+    series = first_failure(out["failure"])
     step = int(out["failed_step"][series])
 
     def at_failure(name: str) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from . import _arguments as check
 from . import _core, _dare
 from ._arrays import adjoint
-from ._errors import numerical_error
+from ._errors import first_failure, numerical_error
 from ._linear_model import LinearModel
 from ._problem import Matrices, Problem
 from ._resources import require_memory, thread_count
@@ -107,23 +107,30 @@ def recurse(problem: Problem, threads: int | None) -> dict[str, Array]:
     shape = (*problem.batch, problem.steps, n)
     widths = {"predicted_cov": n, "filtered_cov": n, "gain": m}
     out = {name: np.empty((*shape, width), problem.dtype) for name, width in widths.items()}
-    failed_step = np.full(problem.batch, -1, np.int64)
-    problem.to_core().recurse(
-        out["predicted_cov"], out["filtered_cov"], out["gain"], failed_step, threads
-    )
-    if np.count_nonzero(failed := failed_step >= 0):
-        series = tuple(map(int, np.unravel_index(failed.argmax(), problem.batch)))
-        raise numerical_error(_core.COVARIANCE_OVERFLOW, series, int(failed_step[series]))
+    failure, failed_step = np.zeros(problem.batch, np.uint8), np.zeros(problem.batch, np.int64)
+    problem.to_core().recurse(out | {"failure": failure, "failed_step": failed_step}, threads)
+    if np.count_nonzero(failure):
+        series = first_failure(failure)
+        raise numerical_error(int(failure[series]), series, int(failed_step[series]))
     return out
 
 
 def recurse_from(
-    P: Array, F: Array, H: Array, Q: Array, R: Array, steps: int, batch: Shape, threads: int | None
+    P0: Array,
+    F: Array,
+    H: Array,
+    Q: Array,
+    R: Array,
+    *,
+    steps: int,
+    batch: Shape,
+    update_first: bool,
+    threads: int | None,
 ) -> dict[str, Array]:
-    """As `recurse`, from the predicted covariance `P`, for matrices that have no step axis."""
+    """As `recurse`, for matrices that have no step axis."""
     F, H, Q, R = (matrix[..., None, :, :] for matrix in (F, H, Q, R))
-    model = Matrices(F, H, Q, R, None, np.zeros(P.shape[-1]), P, continuous=False, dt=None)
-    return recurse(Problem(model, steps, series=batch, update_first=True), threads)
+    model = Matrices(F, H, Q, R, None, np.zeros(P0.shape[-1]), P0, continuous=False, dt=None)
+    return recurse(Problem(model, steps, series=batch, update_first=update_first), threads)
 
 
 def riccati_recursion(
@@ -159,7 +166,11 @@ def steady_state(model: LinearModel, *, threads: int | None = None) -> SteadySta
     # Rounding can leave the variance of a state that has none just below zero.
     variances = np.einsum("...ii->...i", P)
     variances[...] = np.maximum(variances.real, 0)
-    update = recurse_from(P, F, H, Q, R, 1, P.shape[:-2], threads)
+    # One step of a model with no memory and the noise P is the update from P.
+    zero = np.zeros(P.shape[-2:])
+    update = recurse_from(
+        zero, zero, H, P, R, steps=1, batch=P.shape[:-2], update_first=False, threads=threads
+    )
     return SteadyState._of(
         predicted_cov=P,
         filtered_cov=update["filtered_cov"][..., 0, :, :],

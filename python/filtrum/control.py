@@ -78,12 +78,21 @@ def lqr(
     try:
         # Backwards in time, the cost follows the covariance of the transposed plant's filter.
         dual = _recurse_from(
-            final, _adjoint(A), _adjoint(B), matrices["Q"], matrices["R"], steps, batch, threads
+            final,
+            _adjoint(A),
+            _adjoint(B),
+            matrices["Q"],
+            matrices["R"],
+            steps=steps,
+            batch=batch,
+            update_first=True,
+            threads=threads,
         )
     except NumericalError as error:
         raise NumericalError(
-            f"the cost{_check.which('plant', error.series)} overflowed {error.step} steps before "
-            "the horizon. The usual cause is an unstable mode that no input moves",
+            f"the cost{_check.which('plant', error.series)} left the range of double precision "
+            f"{error.step} steps before the horizon. The usual cause is an unstable mode that no "
+            "input moves, or a final cost over 1e20 times R",
             error.series,
             error.step,
         ) from None

@@ -255,13 +255,15 @@ def _closed_loop_poles(z1: complex, z2: complex, s: float) -> Array:
 
 
 def steady_gain(z1: complex, z2: complex, *, q: float = 0.0, r: float = 1.0) -> Array:
-    """The steady gain, (2, 1), of `system` with any poles but zero."""
+    """The steady gain, (2, 1), of `system` with any poles."""
     z1, z2 = _poles(z1, z2)
-    if z1 * z2 == 0:
-        raise ValueError(f"this closed form needs z1 and z2 other than 0, got {z1} and {z2}")
-    p1, p2 = _closed_loop_poles(z1, z2, _check.noise_ratio("q", q, r))
-    rho = (p1 * p2 / (z1 * z2)).real
-    return np.array([[1 - rho], [(p1 + p2 - rho * (z1 + z2)) / (z1 * z2)]])
+    s = _check.noise_ratio("q", q, r)
+    p1, p2 = _closed_loop_poles(z1, z2, s)
+    # This equals p1 p2 / (z1 z2), and stays accurate as a pole nears zero; likewise the last entry.
+    rho = (1 + abs(p1 + p2) ** 2 + abs(p1 * p2) ** 2) / (
+        1 + abs(z1 + z2) ** 2 + abs(z1 * z2) ** 2 + s
+    )
+    return np.array([[1 - rho], [rho * np.conj(z1 + z2 - p1 - p2)]])
 
 
 def lqr_gain(z1: complex, z2: complex, *, w: float = 0.0, r: float = 1.0) -> Array:

@@ -87,6 +87,7 @@ def test_every_way_to_mark_a_gap(tmp_path):
         list(masked),
         [[list(row) for row in series] for series in masked],
         masked.tolist(),
+        [[None if row == [None, None] else row for row in series] for series in masked.tolist()],
         np.ma.array(VALUES.astype(int), mask=gaps),
         np.load(tmp_path / "z.npy", mmap_mode="r"),
     ):
@@ -231,6 +232,12 @@ TIMED = ft.LinearModel.continuous(A=np.zeros((2, 2)), H=1, Qc=1, R=1, P0=1, B=1)
             "F has 5 steps",
         ),
         (TIMED, lambda kf: kf.filter(Z), ValueError, "needs a step length: pass times"),
+        (
+            TIMED,
+            lambda kf: kf.filter(Z, times=[1, 2, 3], start=ft.State([0, 0], 1)),
+            ValueError,
+            "no time",
+        ),
         (TIMED, lambda kf: kf.predict(), ValueError, "needs a step length: pass dt"),
         (TIMED, lambda kf: kf.predict(dt=-1), ValueError, "dt must not be negative"),
         (TIMED, lambda kf: kf.predict(dt=np.nan), ValueError, "dt must be finite"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import filtrum as ft
 from support import assert_close, assert_same_belief
@@ -90,3 +91,64 @@ def test_details_are_infinite_only_for_what_is_diffuse(form):
     assert np.isinf(result.predicted_cov[1]).all()
     assert_close(result.innovation_cov.ravel(), [np.inf, 2.0])
     assert_close(result.nis, [0.0, 2.0])
+
+
+def seasonal(period, harmonics):
+    turns = 2 * np.pi * np.arange(1, harmonics + 1) / period
+    rotations = [[[np.cos(w), np.sin(w)], [-np.sin(w), np.cos(w)]] for w in turns]
+    return ft.LinearModel(
+        F=block_diag([[1, 1], [0, 1]], *rotations), H=[1, 0] * (harmonics + 1), Q=1e-4, R=1
+    )
+
+
+@pytest.mark.parametrize("P0", [np.inf, 1e40])
+@pytest.mark.parametrize(
+    ("period", "harmonics", "refused"),
+    [
+        (12, 5, False),
+        (24, 6, False),
+        (52.18, 3, False),
+        (365.25, 1, False),
+        (365.25, 4, True),
+        (168, 20, True),
+    ],
+)
+def test_slow_seasonal_terms_are_right_or_refused(form, period, harmonics, refused, P0):
+    """Their first readings are nearly collinear, so the first estimates are absurdly wide."""
+    z = 10 + np.random.default_rng(0).standard_normal(700)
+    model = seasonal(period, harmonics)
+    kf = ft.KalmanFilter(model.replace(P0=P0), form)
+    expected = ft.KalmanFilter(model.replace(P0=1e10), form).smooth(z)
+    assert np.abs(expected.mean[:, 0] - 10).max() < 2
+    if refused or np.isfinite(P0):
+        with pytest.raises(ft.NumericalError, match="give P0 finite variances"):
+            kf.smooth(z)
+    else:
+        assert_same_belief(kf.smooth(z), expected.mean, expected.cov, 1e-6)
+
+
+@pytest.mark.parametrize("offset", [1.7e11, 1.7e12])
+def test_a_regressor_far_from_zero_is_refused(form, offset):
+    design = np.column_stack([np.ones(200), offset + np.arange(200)])
+    kf = ft.KalmanFilter(ft.LinearModel(F=np.eye(2), H=design[:, None], Q=0, R=1), form)
+    with pytest.raises(ft.NumericalError, match="centre the regressors"):
+        kf.filter(np.ones(200))
+
+
+def test_a_nearly_exact_sensor_of_a_sum_is_no_loss_of_precision(form):
+    z = np.random.default_rng(1).standard_normal(60)
+    exact = ft.KalmanFilter(seasonal(4, 1).replace(R=0), form)
+    nearly = ft.KalmanFilter(exact.model.replace(R=1e-40), form)
+    assert_close(nearly.smooth(z).mean, exact.smooth(z).mean)
+    for reading in z:
+        nearly.predict()
+        nearly.update(reading)
+    assert_close(nearly.x, exact.filter(z).mean[-1])
+
+
+@pytest.mark.parametrize(("gap", "mean"), [(300, 1), (490, 1), (600, 4 / 7), (1030, 4 / 7)])
+def test_a_stable_state_forgets_its_diffuse_start(form, gap, mean):
+    kf = ft.KalmanFilter(ft.LinearModel(F=0.5, H=1, Q=1, R=1), form)
+    result = kf.smooth(np.append(np.full(gap, np.nan), 1), details=True)
+    assert (result.mean[-1, 0], result.var[-1, 0]) == pytest.approx((mean, mean))
+    assert np.isinf(result.predicted_cov[-1, 0, 0]) == (mean == 1)

@@ -72,6 +72,8 @@ def test_masking_spares_the_other_series(form, gaps, bad):
             np.testing.assert_array_equal(ours[bad, :first_lost], expected[bad, :first_lost])
             assert np.isnan(ours[bad, first_lost:]).all()
     np.testing.assert_array_equal(kf.filter(z, start=result.last, on_error="mask").ok, good)
+    ahead = kf.forecast(1, start=result.last, on_error="mask")
+    np.testing.assert_array_equal(np.isfinite(ahead.mean[:, 0, 0]), good)
     with pytest.raises(ValueError, match=rf"start.mean\[{bad}\] is NaN"):
         kf.filter(z, start=result.last)
 

@@ -45,6 +45,7 @@ enum class Failure : std::uint8_t {
   kMeanNotFinite,
   kCovarianceOverflow,
   kContradiction,
+  kPrecisionLost,
 };
 
 /// Contiguous (series, step, ...) arrays; null ones are not wanted. With `one_covariance`, those
@@ -75,7 +76,8 @@ struct RecursionOutput {
   double* predicted_cov;
   double* filtered_cov;
   double* gain;
-  std::int64_t* failed_step;  ///< Written only for a series whose covariance overflows.
+  Failure* failure;  ///< One per series, zeroed by the caller; likewise the next.
+  std::int64_t* failed_step;
 };
 
 struct RunOptions {

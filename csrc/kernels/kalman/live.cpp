@@ -83,7 +83,7 @@ class LiveState : public LiveFilter {
     const bool usual = !request.H && !request.R && (!request.predict || request.dt == problem_.dt);
     const StepOutcome outcome = detail::advance<N>(recursion_, steady_.get(), usual,
                                                    now_->covariance, step, next_->covariance);
-    if (outcome.overflowed != 0) return Failure::kCovarianceOverflow;
+    if (outcome.failed != 0) return failure_of(outcome);
 
     const Index n = extent<N>(problem_.states);
     E* x = next_->x.data();

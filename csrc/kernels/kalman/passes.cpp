@@ -16,7 +16,7 @@ class SizedPasses final : public PassesState<S> {
   using Base::Base;
 
   void filter(Block block, const double* readings, const CovarianceBuffers& buffers,
-              const MeanBuffers* own_means, StepPerLane& overflows, Pulse& pulse) override {
+              const MeanBuffers* own_means, CovarianceFailures& failures, Pulse& pulse) override {
     const Index n = extent<N>(this->n_);
     const Index m = this->m_;
     const CovarianceBuffers out = buffers;
@@ -33,7 +33,7 @@ class SizedPasses final : public PassesState<S> {
 
       const StepOutcome outcome = advance<N>(recursion_, steady, true, *now_, step, *next_);
       std::swap(now_, next_);
-      if (outcome.overflowed != 0) this->abandon(outcome.overflowed, index, overflows);
+      if (outcome.failed != 0) this->abandon(outcome, index, failures);
       // In the same loop, the mean's chain of dependent operations hides behind the covariance's.
       if (own_means) {
         filter_mean(step, step.z, outcome.has_certain_reading, index, t, means);

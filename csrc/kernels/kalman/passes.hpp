@@ -35,6 +35,12 @@ struct StepPerLane {
   }
 };
 
+/// The first step at which each lane's covariance failed, and how.
+struct CovarianceFailures {
+  StepPerLane steps;
+  std::array<Failure, kMostLanes> causes{};
+};
+
 /// Null buffers are not wanted.
 struct CovarianceBuffers {
   double* cov = nullptr;
@@ -65,7 +71,7 @@ class Passes {
 
   /// `z` gives the leaders' gaps. `means`, if given, are the leaders' own.
   virtual void filter(Block block, const double* z, const CovarianceBuffers& out,
-                      const MeanBuffers* means, StepPerLane& overflows, Pulse& pulse) = 0;
+                      const MeanBuffers* means, CovarianceFailures& failures, Pulse& pulse) = 0;
   /// Replays the last `filter` on a pack of followers.
   virtual void filter_followers(Block block, const MeanBuffers& io) = 0;
 

@@ -112,11 +112,14 @@ class PassesState : public Passes {
     }
   }
 
-  /// Zeroes lanes that overflowed, so that they do not slow the others down from here on.
-  [[gnu::cold, gnu::noinline]] void abandon(LaneSet lanes, Index step, StepPerLane& overflows) {
+  /// Zeroes lanes that failed, so that they do not slow the others down from here on.
+  [[gnu::cold, gnu::noinline]] void abandon(StepOutcome outcome, Index step,
+                                            CovarianceFailures& failures) {
     for (int lane = 0; lane < kLanes<S>; ++lane) {
-      if (!contains(lanes, lane)) continue;
-      overflows.note(lane, step);
+      if (!contains(outcome.failed, lane)) continue;
+      if (failures.steps.note(lane, step)) {
+        failures.causes[static_cast<std::size_t>(lane)] = failure_of(outcome, lane);
+      }
       for (Index i = 0; i < n_ * n_; ++i) set_lane(now_->P.data()[i], lane, E{});
       recursion_.adopt(*now_, lane);
       now_->steady = Steady::kNo;

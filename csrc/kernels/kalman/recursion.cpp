@@ -38,7 +38,10 @@ class Recursion {
       const Step<E> update{nullptr, &tape_.sensor(t, z_.data()), z_.data(), gains_[0]};
       const Step<E> predict{predicts_at(problem_, t) ? &tape_.transition(t) : nullptr};
       for (std::size_t half = 0; half < 2; ++half) {
-        if (recursion_.template advance<N>(*now, half == 0 ? predict : update, *next).overflowed) {
+        const StepOutcome outcome =
+            recursion_.template advance<N>(*now, half == 0 ? predict : update, *next);
+        if (outcome.failed != 0) {
+          output_.failure[series] = failure_of(outcome);
           output_.failed_step[series] = t;
           return;
         }

@@ -133,21 +133,21 @@ void Runner::filter_block(Block block, Pulse& pulse) {
   if (options_.smooth) buffers.var = nullptr;
   buffers.predicted_cov = predicted_cov_.data();
   buffers.innovation_cov = innovation_cov_.data();
-  StepPerLane overflows;
+  CovarianceFailures failures;
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     StepPerLane contradictions;
     if (index == 0 && mode_ == Mode::kShared) {
       read_readings(problem_, job_.series, block, z_.data());
-      passes_->filter(block, z_.data(), buffers, nullptr, overflows, pulse);
+      passes_->filter(block, z_.data(), buffers, nullptr, failures, pulse);
     }
     const MeanBuffers io = stage_for_filter(block, lanes, contradictions);
     if (mode_ == Mode::kShared) {
       passes_->filter_followers(block, io);
     } else {
-      passes_->filter(block, io.z, buffers, &io, overflows, pulse);
+      passes_->filter(block, io.z, buffers, &io, failures, pulse);
     }
-    collect_filtered(block, lanes, io, overflows);
+    collect_filtered(block, lanes, io, failures);
     pulse.beat(block.count * mean_work(problem_) * lanes.count, block.count * lanes.count);
   }
   if (!refilters()) write_estimates(buffers, block);
@@ -170,7 +170,7 @@ MeanBuffers Runner::stage_for_filter(Block block, const Bundle& lanes,
 }
 
 void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffers& io,
-                              const StepPerLane& overflows) {
+                              const CovarianceFailures& failures) {
   write_means(io.mean, output_.mean, mean_width_, block, lanes);
   write_means(io.predicted_mean, output_.predicted_mean, mean_width_, block, lanes);
   write_means(io.nis, output_.nis, 1, block, lanes);
@@ -180,7 +180,8 @@ void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffer
   for (int lane = 0; lane < lanes.count; ++lane) {
     const Index series = lanes.series[static_cast<std::size_t>(lane)];
     if (write_innovations_) write_innovations_(series, block);
-    fail(series, overflows[leader_lane(lane)], Failure::kCovarianceOverflow);
+    const int leader = leader_lane(lane);
+    fail(series, failures.steps[leader], failures.causes[static_cast<std::size_t>(leader)]);
     for (Index i = 0; !finite && i < block.count * mean_width_; ++i) {
       if (std::isfinite(io.mean[(i * mean_lanes_) + lane])) continue;
       fail(series, block.first + (i / mean_width_), Failure::kMeanNotFinite);
@@ -226,7 +227,7 @@ void Runner::smooth(Pulse& pulse) {
     if (block.first + block.count == problem_.steps) --block.count;
     const CovarianceBuffers buffers = estimate_workspace(block);
     if (refilters()) {
-      StepPerLane ignored;
+      CovarianceFailures ignored;
       passes_->restore_checkpoint(index);
       read_readings(problem_, bundle(0).series.data(), block, z_.data(), covariance_lanes_);
       passes_->filter(block, z_.data(), {buffers.cov}, nullptr, ignored, pulse);

@@ -51,7 +51,7 @@ class Runner {
   void filter_block(Block block, Pulse& pulse);
   MeanBuffers stage_for_filter(Block block, const Bundle& lanes, StepPerLane& contradictions);
   void collect_filtered(Block block, const Bundle& lanes, const MeanBuffers& io,
-                        const StepPerLane& overflows);
+                        const CovarianceFailures& failures);
   void finish();
   void smooth(Pulse& pulse);
   void smooth_block(Block block, const CovarianceBuffers& buffers, StepPerLane& untrusted,

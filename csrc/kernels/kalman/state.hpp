@@ -10,6 +10,10 @@ inline Form form_of(const Problem& problem) {
   return problem.sqrt_form ? Form::kSqrt : Form::kStandard;
 }
 
+inline Failure failure_of(const StepOutcome& outcome, int lane = 0) {
+  return contains(outcome.imprecise, lane) ? Failure::kPrecisionLost : Failure::kCovarianceOverflow;
+}
+
 /// Reads the starting factors of a series, if it was left in square-root form.
 template <class E>
 [[gnu::noinline]] bool read_factors(const Problem& problem, Index series, Factors<E>& factors) {

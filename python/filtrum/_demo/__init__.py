@@ -4,9 +4,9 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import kalman
+from . import fibonacci, kalman
 
-_SYSTEMS = (kalman.run,)
+_SYSTEMS = (kalman.run, fibonacci.run)
 
 
 def run_demo(output: Path) -> None:

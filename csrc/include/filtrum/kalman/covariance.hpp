@@ -106,6 +106,7 @@ class SqrtLane {
     return finite;
   }
 
+  [[nodiscard]] bool lost_precision() const { return step_.lost_precision(); }
   [[nodiscard]] bool saw_precise_reading() const { return step_.sharpest_reading() > kTrustedLoss; }
 
  private:
@@ -139,7 +140,8 @@ class SqrtLane {
 };
 
 struct StepOutcome {
-  LaneSet overflowed = 0;
+  LaneSet failed = 0;
+  LaneSet imprecise = 0;  ///< Those of `failed` that lost their precision; the rest overflowed.
   bool has_certain_reading = false;  ///< If so, the caller checks `contradicts`.
 };
 
@@ -244,7 +246,10 @@ class CovarianceRecursion {
       if (!was_factored) sqrt_.factor(now.P.data(), lane, factors);
       if (!sqrt_.advance(step, lane, was_factored ? now.factors[slot] : factors, factors,
                          next.P.data())) {
-        outcome.overflowed |= 1U << lane;
+        outcome.failed |= 1U << lane;
+      } else if (sqrt_.lost_precision()) {
+        outcome.failed |= 1U << lane;
+        outcome.imprecise |= 1U << lane;
       }
       next.factored |= 1U << lane;
       for (Index i = 0; i < next.P.rows(); ++i) {

@@ -52,6 +52,7 @@ class SqrtStep {
     rows_ = linked_ ? (is_diffuse_ ? 3 : 2) * n_ : n_;
     dropped_count_ = 0;
     sharpest_ = 0;
+    lost_precision_ = false;
     for (Index i = 0; i < n_; ++i) copy<Dynamic>(n_, row_of(factors.C, i), state_row(i));
     if (is_diffuse_) copy<Dynamic>(n_ * n_, factors.D.data(), diffuse_.data());
     if (!linked_) return;
@@ -82,7 +83,9 @@ class SqrtStep {
     for (Index i = 0; i < n_; ++i) {
       combine_rows(F + (i * n_), top_rows(diffuse_, n_), n_, kDiffuseResidue, row_of(product_, i));
     }
-    copy<Dynamic>(n_ * n_, product_.data(), diffuse_.data());
+    for (Index i = 0; i < n_ * n_; ++i) {
+      diffuse_.data()[i] = without_residue(product_.data()[i], 1.0, kForgotten);
+    }
   }
 
   /// Takes the components of `z` that are present. Only their presence matters.
@@ -132,9 +135,16 @@ class SqrtStep {
   /// The largest ratio, since `begin`, of the variance of what was read to the reading's noise.
   [[nodiscard]] double sharpest_reading() const { return sharpest_; }
 
+  /// Whether a reading since `begin` fixed a combination of states too finely for C to hold.
+  [[nodiscard]] bool lost_precision() const { return lost_precision_; }
+
   SemidefiniteFactoriser<E>& factoriser() { return factoriser_; }
 
  private:
+  // A diffuse direction that has shrunk this far has forgotten any prior that a double can hold.
+  static constexpr double kForgotten = 1e-150;
+  // Rounding in states this much wider than a reading's noise, in variance, reaches 1e-6 of it.
+  static constexpr double kWidestSpread = 1e20;
   // A variance that an exact reading cuts to this share of its size is zero.
   static constexpr double kExactResidue = 1e-24;
 
@@ -154,6 +164,17 @@ class SqrtStep {
 
   void set_gain(Gains<E> gains, Index j, Index row, E gain) {
     (row < n_ ? gains.K[(j * n_) + row] : passenger_gain_(row - n_, j)) = gain;
+  }
+
+  /// After an update, h C is a small difference of terms as wide as the states still are. What is
+  /// finer than the process noise is about to be blurred anyway, and is no loss.
+  void check_precision(const E* h, double noise) {
+    double spread = 0;
+    for (Index i = 0; i < n_; ++i) spread += abs2(h[i]) * norm2(state_row(i), n_);
+    if (spread <= kWidestSpread * noise) return;
+    combine_rows(h, top_rows(Q_root_, n_), n_, kRoundingResidue, lead_.data());
+    const double finest = noise + norm2(lead_.data(), n_);
+    lost_precision_ |= finest > 0 && spread > kWidestSpread * finest;
   }
 
   void update_finite(Index j, const E* h, double noise, Gains<E> gains) {
@@ -183,6 +204,7 @@ class SqrtStep {
         std::fill_n(state_row(i), n_, E{});
       }
     }
+    if (terms > kWidestSpread * noise) check_precision(h, noise);
   }
 
   /// `lead_` holds h D.
@@ -203,6 +225,7 @@ class SqrtStep {
       row[n_] = gain * std::sqrt(noise);
     }
     compress(1);
+    check_precision(h, noise);
   }
 
   Index n_;
@@ -210,6 +233,7 @@ class SqrtStep {
   Index rows_ = 0;  // States, then passengers.
   bool is_diffuse_ = false;
   double sharpest_ = 0;
+  bool lost_precision_ = false;
   Matrix<E> finite_;
   Matrix<E> diffuse_;
   Matrix<E> passenger_gain_;

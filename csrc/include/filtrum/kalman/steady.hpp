@@ -16,8 +16,9 @@ class SteadyState {
 
   /// Call after setting `predicted`, with the model's sensor and any reading that has no gaps.
   void derive(CovarianceRecursion<S>& recursion, const Sensor<S>& sensor, const S* whole_reading) {
-    outcome_ = recursion.advance_any_size(predicted, {nullptr, &sensor, whole_reading, gains_[0]},
-                                          filtered_);
+    const Step<S> update{nullptr, &sensor, whole_reading, gains_[0]};
+    outcome_.has_certain_reading =
+        recursion.advance_any_size(predicted, update, filtered_).has_certain_reading;
     predicted.steady = Steady::kPredicted;
     filtered_.steady = Steady::kFiltered;
   }

@@ -118,12 +118,11 @@ class DareSolver {
     }
   }
 
-  /// Solves change = residual + L^H change L. Returns the rate at which L's powers decay, which is
-  /// its slowest pole's distance from the unit circle, or zero if they do not.
+  /// Replaces `change_` by the Y with Y = change + L^H Y L. Returns the rate at which L's powers
+  /// decay, which is its slowest pole's distance from the unit circle, or zero if they do not.
   template <class Beat>
   double solve_stein(Beat beat) {
     power_ = residual.closed_loop;
-    change_ = residual.value;
     for (int round = 0; round <= kMostDoublings; ++round) {
       const double size = norm2(power_);
       if (size < 1e-18) return std::ldexp(-std::log(size + kTiny) / 2, -round);
@@ -134,6 +133,20 @@ class DareSolver {
       power_.swap(left_);
     }
     return 0;
+  }
+
+  /// Newton's method also comes to rest short of a pole on the circle, where the residual drowns in
+  /// its own rounding. There, an error of that size is enough to move the pole.
+  template <class Beat>
+  bool survives_rounding(const RiccatiEquation<E>& eq, Beat beat) {
+    constexpr auto kRounding = static_cast<double>(std::numeric_limits<long double>::epsilon());
+    std::fill_n(change_.data(), change_.size(), E{});
+    for (Index i = 0; i < X.rows(); ++i) change_(i, i) = 4 * kRounding * abs2(residual.size[i]);
+    const double rate = solve_stein(beat);
+    for (Index i = 0; i < X.size(); ++i) change_.data()[i] += X.data()[i];
+    if (rate == 0 || !residual.evaluate(eq, change_)) return false;
+    const double disturbed = solve_stein(beat);
+    return residual.evaluate(eq, X) && std::abs(disturbed - rate) < rate / 2;
   }
 
   template <class Beat>
@@ -152,8 +165,10 @@ class DareSolver {
     for (int count = 0; count < kMostSteps; ++count) {
       if (!residual.evaluate(eq, X)) return RiccatiStatus::kSingularWeight;
       if (converged && residual.relative(residual.value) <= kLargestResidual) {
-        return RiccatiStatus::kSolved;
+        if (last_rate > kSlowRate || survives_rounding(eq, beat)) return RiccatiStatus::kSolved;
+        break;
       }
+      change_ = residual.value;
       const double rate = solve_stein(beat);
       if (rate == 0) break;
       const double step = residual.relative(change_);
