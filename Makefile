@@ -11,7 +11,7 @@ SOURCES := $(CXX_SOURCES) $(shell find python cmake -type f ! -name '*.pyc') CMa
 BUILD := build/package
 
 # The requirements that pyproject.toml lists under the given keys.
-requirements = $(BIN)/python -c "import tomllib; \
+requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
 .PHONY: demo test bench lint format check-wheel check-git-install clean

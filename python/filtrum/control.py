@@ -145,4 +145,6 @@ def deadbeat_observer(F: ArrayLike, H: ArrayLike) -> Array:
     H = _check.state_map("H", H, F.shape[-1], state_axis=-1)
     batch = _check.batch_of({"F": F, "H": H})
     cause = "the readings show some lasting mode not at all"
-    return _adjoint(_each_deadbeat(_adjoint(F), _adjoint(H @ F), batch, cause)).copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        seen = H @ F
+    return _adjoint(_each_deadbeat(_adjoint(F), _adjoint(seen), batch, cause)).copy()

@@ -9,7 +9,7 @@ import pytest
 
 import filtrum as ft
 from support import assert_close
-from support.random_models import random_model
+from support.random_models import hostile, random_model
 
 GOOD = {"F": np.eye(2), "H": np.eye(2), "Q": 1, "R": 1, "P0": 1}
 VALUES = np.random.default_rng(0).integers(0, 100, (9, 300, 2)).astype(float)
@@ -286,17 +286,9 @@ def test_bad_calls_leave_the_filter_as_it_was(model, call, error, message):
 def test_hostile_arguments_are_answered_or_refused():
     """Whatever is passed, the outcome is a finite answer or one of the documented errors."""
     rng = np.random.default_rng(3)
-    extremes = np.array([0, 1, -1, 0.5, 1e-320, 1e-160, 1e160, 1e308, np.nan, np.inf])
-    oddities = [None, "a", {}, [], [[]], [None], object(), 1j, True, 2**70, b"ab", np.ma.masked]
-
-    def anything():
-        if rng.random() < 0.15:
-            return oddities[rng.integers(len(oddities))]
-        shape = rng.choice([0, 1, 2, 2, 2, 2, 3], rng.integers(0, 4))
-        return rng.choice(extremes[: rng.integers(2, 11)], shape)
 
     def some(*names):
-        return {name: anything() for name in names if rng.random() < 0.2}
+        return hostile(rng, *names)
 
     answered = 0
     for _ in range(4000):

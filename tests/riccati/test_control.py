@@ -3,7 +3,7 @@ import pytest
 
 import filtrum as ft
 from support import assert_close
-from support.random_models import adjoint, covariance, normal
+from support.random_models import adjoint, covariance, hostile, normal
 
 real_and_complex = pytest.mark.parametrize("is_complex", [False, True])
 
@@ -110,3 +110,32 @@ def test_deadbeat_observer_is_exact_after_n_readings():
     for reading in z:
         x = model.F @ x + K @ (reading - model.H @ model.F @ x)
     assert_close(x, states[-1])
+
+
+PLANT = {"A": [[1, 1], [0, 1]], "B": [0.5, 1]}
+MODEL = {"F": [[1, 1], [0, 1]], "H": [1, 0], "Q": 1, "R": 1}
+
+
+@pytest.mark.parametrize(
+    ("call", "usual"),
+    [
+        (lambda **given: [ft.solve_dare(**given)], PLANT | {"Q": 1, "R": 1, "S": None}),
+        (ft.control.lqr, PLANT | {"Q": 1, "R": 1}),
+        (ft.control.lqr, PLANT | {"Q": 1, "R": 1, "horizon": 4, "final_cost": 1}),
+        (lambda **given: [ft.control.deadbeat(**given)], PLANT),
+        (lambda **given: [ft.control.deadbeat_observer(**given)], {"F": PLANT["A"], "H": [1, 0]}),
+        (lambda **given: ft.steady_state(ft.LinearModel(**given)), MODEL),
+        (lambda **given: ft.riccati_recursion(ft.LinearModel(**given, P0=1), 2), MODEL),
+    ],
+)
+def test_hostile_arguments_are_answered_or_refused(call, usual):
+    rng, answered = np.random.default_rng(0), 0
+    for _ in range(1500):
+        if changes := hostile(rng, *usual):
+            try:
+                results = call(**usual | changes)
+            except (ValueError, TypeError, MemoryError, ft.NumericalError):
+                continue
+            answered += 1
+            assert all(np.isfinite(array).all() for array in results), changes
+    assert answered > 30

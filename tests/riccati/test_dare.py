@@ -195,3 +195,15 @@ def test_the_failing_member_of_a_batch_is_named():
 def test_bad_arguments(change, message):
     with pytest.raises(ValueError, match=message):
         ft.solve_dare(**dict.fromkeys("ABQR", np.eye(2)) | change)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("dt", [1e-2, 1e-5])
+@pytest.mark.parametrize("R", [1e-8, 1e8])
+def test_finely_sampled_chain_of_integrators(order, dt, R):
+    plant = ft.LinearModel.continuous(np.eye(order, k=1), 1, 0, 1, B=np.eye(order)[-1]).discretise(
+        dt
+    )
+    equation = plant.F, plant.B, np.diag(np.eye(order)[0]), [[R]], 0 * plant.B
+    X = ft.solve_dare(*equation)
+    assert error(X, polished(X, *equation)) < 1e-10

@@ -34,3 +34,17 @@ def random_model(rng, n, m, is_complex=False, leading=(), inputs=0, diagonal_R=F
 
 def with_gaps(rng, z, share=0.25):
     return np.where(rng.random(z.shape) < share, np.nan, z)
+
+
+def hostile(rng, *names):
+    """Some of the named arguments, with any shape, extreme values, or no numbers at all."""
+    extremes = np.array([0, 1, -1, 0.5, 1e-320, 1e-160, 1e160, 1e308, np.nan, np.inf])
+    oddities = [None, "a", {}, [], [[]], [None], object(), 1j, True, 2**70, b"ab", np.ma.masked]
+
+    def anything():
+        if rng.random() < 0.15:
+            return oddities[rng.integers(len(oddities))]
+        shape = rng.choice([0, 1, 2, 2, 2, 2, 3], rng.integers(0, 4))
+        return rng.choice(extremes[: rng.integers(2, 11)], shape)
+
+    return {name: anything() for name in names if rng.random() < 0.2}

@@ -135,18 +135,18 @@ class DareSolver {
     return 0;
   }
 
-  /// Newton's method also comes to rest short of a pole on the circle, where the residual drowns in
-  /// its own rounding. There, an error of that size is enough to move the pole.
+  /// Towards a solution with a pole on the unit circle, each of Newton's steps halves that pole's
+  /// distance while X barely moves, until the residual drowns in its own rounding. So a slow pole
+  /// is believed only if neither the residual nor that rounding would move it much.
   template <class Beat>
-  bool survives_rounding(const RiccatiEquation<E>& eq, Beat beat) {
+  bool slowest_pole_stays(const RiccatiEquation<E>& eq, Beat beat) {
     constexpr auto kRounding = static_cast<double>(std::numeric_limits<long double>::epsilon());
-    std::fill_n(change_.data(), change_.size(), E{});
-    for (Index i = 0; i < X.rows(); ++i) change_(i, i) = 4 * kRounding * abs2(residual.size[i]);
+    change_ = residual.value;
+    for (Index i = 0; i < X.rows(); ++i) change_(i, i) -= 2 * kRounding * abs2(residual.size[i]);
     const double rate = solve_stein(beat);
     for (Index i = 0; i < X.size(); ++i) change_.data()[i] += X.data()[i];
-    if (rate == 0 || !residual.evaluate(eq, change_)) return false;
-    const double disturbed = solve_stein(beat);
-    return residual.evaluate(eq, X) && std::abs(disturbed - rate) < rate / 2;
+    const double disturbed = residual.evaluate(eq, change_) ? solve_stein(beat) : 0.0;
+    return residual.evaluate(eq, X) && std::abs(disturbed - rate) < rate / 4;
   }
 
   template <class Beat>
@@ -155,27 +155,22 @@ class DareSolver {
     constexpr double kSettled = 1e-11;
     constexpr double kStalled = 1e-7;
     constexpr double kLargestResidual = 1e-13;
-    // Towards a solution with a pole on the unit circle, Newton's method halves that pole's
-    // distance at every step while X barely moves. So a slow loop must also keep its rate.
-    constexpr double kSlowRate = 1e-4;
-    constexpr double kSameRate = 1e-2;
-    double last_rate = 0;
+    constexpr double kSlowRate = 1e-2;
+    double rate = 0;
     double last_step = kInfinity;
     bool converged = false;
     for (int count = 0; count < kMostSteps; ++count) {
       if (!residual.evaluate(eq, X)) return RiccatiStatus::kSingularWeight;
-      if (converged && residual.relative(residual.value) <= kLargestResidual) {
-        if (last_rate > kSlowRate || survives_rounding(eq, beat)) return RiccatiStatus::kSolved;
-        break;
+      if (converged && residual.relative(residual.value) <= kLargestResidual &&
+          (rate > kSlowRate || slowest_pole_stays(eq, beat))) {
+        return RiccatiStatus::kSolved;
       }
       change_ = residual.value;
-      const double rate = solve_stein(beat);
+      rate = solve_stein(beat);
       if (rate == 0) break;
       const double step = residual.relative(change_);
       add_change();
-      const bool still = step <= kSettled || (step <= kStalled && step >= last_step);
-      converged = still && (rate > kSlowRate || std::abs(rate - last_rate) < kSameRate * rate);
-      last_rate = rate;
+      converged = step <= kSettled || (step <= kStalled && step >= last_step);
       last_step = step;
     }
     return RiccatiStatus::kNotStabilising;
