@@ -23,7 +23,7 @@ constexpr Index kWorkWorthReleasing = 500'000;
 class Live {
  public:
   Live(const KalmanProblem& owner, const py::tuple& totals)
-      : owner_(owner),
+      : owner_(one_series(owner)),
         values_(owner.problem.is_complex),
         filter_(loaded_kernels().kalman.make_live(
             owner.problem,
@@ -128,6 +128,11 @@ class Live {
   static constexpr Index kMostPlainRows = 64;
 
   [[nodiscard]] const kalman::Problem& problem() const { return owner_.problem; }
+
+  static KalmanProblem one_series(const KalmanProblem& owner) {
+    require(owner.problem.series == 1 && owner.problem.steps > 0, "live problem");
+    return owner;
+  }
 
   [[noreturn]] static void throw_in_use() {
     throw std::runtime_error(

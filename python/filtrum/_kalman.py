@@ -63,7 +63,7 @@ class KalmanFilter:
         self._series_axes = series_axes(model._matrices)
         self._live_or_none = None
         self._direct_step = self._direct_predict = self._direct_update = _decline
-        if math.prod(self._series_axes) == 1:
+        if math.prod(self._series_axes) == 1 and model._matrices.steps > 0:
             self._live_or_none = live = Live(model._matrices, form == "sqrt", self._steady)
             self._direct_step = live.core.direct_step()
             self._direct_predict = live.core.direct_predict()
@@ -86,7 +86,8 @@ class KalmanFilter:
         if self._live_or_none is None:
             raise ValueError(
                 f"a live filter follows one series, and the model has series axes "
-                f"{self._series_axes}; use filter(z, start=...) a step at a time"
+                f"{self._series_axes} and matrices for {self._model._matrices.steps} step(s); "
+                "use filter(z, start=...) a step at a time"
             )
         return self._live_or_none
 
@@ -351,7 +352,7 @@ def _decline(*arguments: object) -> None:
 
 
 def _steady_covariances(model: LinearModel) -> tuple[Array, Array]:
-    if model._matrices.steps > 1:
+    if model._matrices.steps != 1:
         raise ValueError("constant_gain needs a model whose matrices are the same at every step")
     steady = steady_state(model)
     return steady.predicted_cov, steady.filtered_cov

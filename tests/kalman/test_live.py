@@ -124,3 +124,10 @@ def test_a_model_of_several_series_cannot_go_live():
     for use in kf.predict, lambda: kf.step(1.0), lambda: kf.x:
         with pytest.raises(ValueError, match=r"one series.*\(4,\)"):
             use()
+
+
+def test_a_model_of_no_steps_cannot_go_live():
+    kf = ft.KalmanFilter(ft.LinearModel(F=np.ones((0, 2, 2)), H=1, Q=1, R=1))
+    assert kf.smooth([]).mean.shape == (0, 2)
+    with pytest.raises(ValueError, match="matrices for 0 step"):
+        kf.predict()

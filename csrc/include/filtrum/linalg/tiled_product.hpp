@@ -45,6 +45,15 @@ FILTRUM_INLINE void unrolled(Body body) {
 template <class E>
 inline constexpr int kParts = kIsComplex<E> ? 2 : 1;
 
+template <int Rows, int Packs>
+struct Tile {
+  std::array<Pack, std::size_t{Rows} * Packs> entries;
+
+  FILTRUM_INLINE Pack& operator()(int row, int pack) {
+    return *(entries.data() + (row * Packs) + pack);
+  }
+};
+
 /// One tile. Complex rows are read as twice as many doubles, and `first_double` counts in those.
 template <int Rows, int Packs, class E>
 [[gnu::noinline]] void multiply_tile(const ProductOperands<E>& op, Index first_row,
@@ -60,13 +69,13 @@ template <int Rows, int Packs, class E>
     unrolled<Rows * Packs>([&](int i) FILTRUM_LAMBDA { body(i % Rows, i / Rows); });
   };
 
-  std::array<std::array<Pack, Packs>, Rows> by_real;
-  std::array<std::array<Pack, Packs>, Rows> by_imaginary;
-  each_entry([&](int r, int p) FILTRUM_LAMBDA { by_real[r][p] = by_imaginary[r][p] = 0.0; });
+  Tile<Rows, Packs> by_real;
+  Tile<Rows, Packs> by_imaginary;
+  each_entry([&](int r, int p) FILTRUM_LAMBDA { by_real(r, p) = by_imaginary(r, p) = 0.0; });
   if (op.addend) {
     const double* addend = reinterpret_cast<const double*>(op.addend) + corner;
     each_entry([&](int r, int p) FILTRUM_LAMBDA {
-      by_real[r][p] = Pack::load(addend + (r * width) + offset(p));
+      by_real(r, p) = Pack::load(addend + (r * width) + offset(p));
     });
   }
   const double* B = reinterpret_cast<const double*>(op.B) + first_double;
@@ -75,16 +84,16 @@ template <int Rows, int Packs, class E>
     each_entry([&](int r, int p) FILTRUM_LAMBDA {
       const auto* a = reinterpret_cast<const double*>(A + (r * op.A_row_stride));
       const Pack b = Pack::load(B + offset(p));
-      by_real[r][p] += a[0] * b;
-      if constexpr (kIsComplex<E>) by_imaginary[r][p] += a[1] * b;
+      by_real(r, p) += a[0] * b;
+      if constexpr (kIsComplex<E>) by_imaginary(r, p) += a[1] * b;
     });
   }
   double* out = reinterpret_cast<double*>(op.out) + corner;
   each_entry([&](int r, int p) FILTRUM_LAMBDA {
     if constexpr (kIsComplex<E>) {
-      by_real[r][p] += times_i(by_imaginary[r][p]) * (op.conjugate_A ? -1.0 : 1.0);
+      by_real(r, p) += times_i(by_imaginary(r, p)) * (op.conjugate_A ? -1.0 : 1.0);
     }
-    by_real[r][p].store(out + (r * width) + offset(p));
+    by_real(r, p).store(out + (r * width) + offset(p));
   });
 }
 
