@@ -176,8 +176,12 @@ std::vector<Candidate> find_leaders(const Problem& problem, Index first, Index c
 bool have_same_gaps(const Problem& problem, int threads, Monitor monitor, bool& answer) {
   std::atomic<bool> same{true};
   return with_team(threads, monitor, [&](Team& team) {
-    visit_all(problem, problem.series - 1, team, [&](GapReader& reader, Index i, Pulse& pulse) {
-      if (same && !reader.same(i + 1, 0, pulse)) same = false;
+    // Series with gaps of their own show it at once, before any thread is worth starting.
+    Pulse caller(team, true);
+    answer = problem.series < 2 || GapReader(problem).same(1, 0, caller);
+    if (!answer) return;
+    visit_all(problem, problem.series - 2, team, [&](GapReader& reader, Index i, Pulse& pulse) {
+      if (same && !reader.same(i + 2, 0, pulse)) same = false;
       return same.load();
     });
     answer = same;
