@@ -10,6 +10,7 @@
 
 #include "kalman.hpp"
 #include "long_call.hpp"
+#include "plain_matrices.hpp"
 #include "plain_values.hpp"
 
 namespace filtrum::bindings {
@@ -175,7 +176,6 @@ class Live {
     return true;
   }
 
-  /// Takes an R only if it is diagonal, since only then is it plainly a covariance.
   bool read_sensor(PyObject* R, PyObject* H, kalman::LiveStep& request) {
     const Index m = request.readings;
     const Index parts = owner_.parts();
@@ -183,8 +183,7 @@ class Live {
       double* values = room(H_, m * problem().states);
       request.H = values;
       if (!values_.read_matrix(H, m, problem().states, values) ||
-          !std::all_of(values, values + (m * problem().states * parts),
-                       [](double x) { return std::isfinite(x); })) {
+          !all_finite(values, m * problem().states * parts)) {
         return false;
       }
     }
@@ -202,13 +201,7 @@ class Live {
                     values + (j * (m + 1) * parts));
       }
     }
-    for (Index i = 0, diagonal = 0; i < m * m * parts; ++i) {
-      const bool valid =
-          i == diagonal ? std::isfinite(values[i]) && values[i] >= 0 : values[i] == 0;
-      if (!valid) return false;
-      if (i == diagonal) diagonal += (m + 1) * parts;
-    }
-    return true;
+    return is_plainly_covariance(values, m, parts, elimination_);
   }
 
   bool try_advance(const kalman::LiveStep& request) {
@@ -241,6 +234,7 @@ class Live {
   bool is_slow_ = false;
   bool busy_ = false;  // Set while a step runs without the GIL.
   std::vector<double> z_, u_, H_, R_;
+  std::vector<std::complex<double>> elimination_;
 };
 
 template <PyObject* (Live::*kMethod)(PyObject* const*), Py_ssize_t kArguments>

@@ -1,10 +1,9 @@
 // The algebraic Riccati equation.
 #include <algorithm>
-#include <cmath>
-#include <complex>
 
 #include "arrays.hpp"
 #include "long_call.hpp"
+#include "plain_matrices.hpp"
 #include "plain_values.hpp"
 
 namespace filtrum::bindings {
@@ -44,22 +43,6 @@ void solve_riccati(const py::tuple& batch, Index states, Index inputs, bool is_c
   solve_problem(p, o, threads);
 }
 
-bool is_plainly_hermitian(const double* values, Index size, Index parts) {
-  const auto at = [&](Index i, Index j) {
-    const double* entry = values + (((i * size) + j) * parts);
-    return std::complex<double>(entry[0], parts == 2 ? entry[1] : 0.0);
-  };
-  for (Index i = 0; i < size; ++i) {
-    for (Index j = 0; j <= i; ++j) {
-      const std::complex<double> gap = at(i, j) - std::conj(at(j, i));
-      const double scale =
-          std::sqrt(std::abs(at(i, i).real())) * std::sqrt(std::abs(at(j, j).real()));
-      if (std::abs(gap.real()) + std::abs(gap.imag()) > 1e-12 * scale) return false;
-    }
-  }
-  return true;
-}
-
 /// Checking arguments in Python costs several times a small solve. This takes one equation of plain
 /// arrays, and answers None to anything else, a failure included.
 py::object solve_plain_riccati(py::handle A, py::handle B, py::handle Q, py::handle R,
@@ -84,7 +67,7 @@ py::object solve_plain_riccati(py::handle A, py::handle B, py::handle Q, py::han
     array.item_stride = parts * Index{sizeof(double)};
     array.width = rows * cols;
     return plain.read_matrix(object.ptr(), rows, cols, values) &&
-           std::all_of(values, free, [](double x) { return std::isfinite(x); }) &&
+           all_finite(values, rows * cols * parts) &&
            (!hermitian || is_plainly_hermitian(values, rows, parts));
   };
   if (!take(A, n, n, false, p.A) || !take(R, m, m, true, p.R) || !take(B, n, m, false, p.B) ||

@@ -131,3 +131,26 @@ def test_a_model_of_no_steps_cannot_go_live():
     assert kf.smooth([]).mean.shape == (0, 2)
     with pytest.raises(ValueError, match="matrices for 0 step"):
         kf.predict()
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_arrays_and_lists_agree_on_what_is_a_covariance(is_complex):
+    """The core screens an array itself, and leaves a list to Python."""
+    rng, verdicts = np.random.default_rng(2), []
+    kf = ft.KalmanFilter(random_model(rng, 2, 3, is_complex))
+
+    def accepts(R):
+        kf.reset()
+        try:
+            kf.update([1, np.nan, np.nan], R=R)
+        except ValueError:
+            return False
+        return True
+
+    for _ in range(300):
+        R = covariance(rng, 3, is_complex, rank=rng.integers(1, 5))
+        R[*rng.integers(0, 3, 2)] *= rng.choice([1, 1, 1, 0, -1, 1.001, np.nan])
+        R -= np.eye(3) * rng.choice([0, 0.02])
+        verdicts.append(accepts(R))
+        assert verdicts[-1] == accepts(R.tolist())
+    assert 50 < sum(verdicts) < 250
