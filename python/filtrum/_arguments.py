@@ -13,6 +13,7 @@ from ._arrays import (
     as_numbers,
     as_numbers_and_mask,
     double_dtype,
+    first_nonzero,
     first_where,
     is_complex,
     read_only,
@@ -198,7 +199,7 @@ def _rounding(given: Array) -> float:
 
 def _require_symmetry(name: str, matrices: Array, allowed: Array, index_of: _IndexMap) -> None:
     if (asymmetric := np.abs(matrices / 2 - adjoint(matrices) / 2) > allowed / 2).any():
-        *leading, i, j = at = _first(asymmetric)
+        *leading, i, j = at = first_nonzero(asymmetric)
         raise ValueError(
             f"{name} must be {'Hermitian' if is_complex(matrices) else 'symmetric'}, but "
             f"{entry(name, index_of(at))} is {matrices[at]} and its mirror is "
@@ -240,10 +241,6 @@ def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool 
     return read_only(array)
 
 
-def _first(where: Array) -> Shape:
-    return tuple(map(int, np.argwhere(where)[0]))
-
-
 def _check_variances(
     name: str, variances: Array, may_be_infinite: bool, index_of: _IndexMap
 ) -> None:
@@ -252,7 +249,7 @@ def _check_variances(
     if not may_be_infinite:
         valid &= real < math.inf
     if not valid.all():
-        at = _first(~valid)
+        at = first_nonzero(~valid)
         needed = "real and not negative" if may_be_infinite else "real, finite and not negative"
         raise ValueError(
             f"{entry(name, index_of(at))} is a variance and must be {needed}, got {variances[at]}"
@@ -272,7 +269,7 @@ def _make_hermitian(
         deviations = np.sqrt(np.where(variances < math.inf, variances, 0))
         bound = deviations[:, :, None] * deviations[:, None, :]
         if not (within := np.abs(stack) / (1 + tolerance) <= bound).all():
-            at = _first(~within)
+            at = first_nonzero(~within)
             raise ValueError(
                 f"{name} must be positive semidefinite, but {entry(name, index_of(at))} is "
                 f"{stack[at]} where the variances allow a magnitude of at most {bound[at]}"
@@ -282,7 +279,7 @@ def _make_hermitian(
             correlation = np.divide(stack, bound, out=np.zeros_like(stack), where=bound > 0)
             lowest = 1 + np.linalg.eigvalsh(correlation)[:, 0]
             if (indefinite := lowest < -tolerance * size).any():
-                at = _first(indefinite)
+                at = first_nonzero(indefinite)
                 raise ValueError(
                     f"{entry(name, index_of(at))} must be positive semidefinite, but its "
                     f"correlation matrix has the eigenvalue {lowest[at]:.3g}"
@@ -311,7 +308,7 @@ def readings(z: ArrayLike, components: int) -> tuple[Array, Array | None]:
 def finite_or_missing(z: Array, index: Shape = ()) -> None:
     """`z` is one reading, found at `index`."""
     if (infinite := np.isinf(z) & ~np.isnan(z)).any():
-        at = _first(infinite)
+        at = first_nonzero(infinite)
         raise ValueError(f"{entry('z', index + at)} must be finite, or NaN if missing, got {z[at]}")
 
 

@@ -94,6 +94,11 @@ def read_only(array: Array) -> Array:
     return array.view()
 
 
+def first_nonzero(array: Array) -> Shape:
+    """The index of the first entry that is set; there must be one."""
+    return tuple(map(int, np.unravel_index((array != 0).argmax(), array.shape)))
+
+
 def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
     """The first index at which `test(*arrays)` holds, found in constant memory."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays))

@@ -7,8 +7,8 @@ import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import COMPLEX, REAL, flat_matrices, is_complex
-from ._errors import NumericalError, first_failure
+from ._arrays import COMPLEX, REAL, first_nonzero, flat_matrices, is_complex
+from ._errors import NumericalError
 from ._resources import require_memory, thread_count
 from ._typing import Array
 
@@ -97,7 +97,7 @@ def solve(matrices: dict[str, Array], wording: Wording, threads: int | None) -> 
     _core.solve_riccati(batch, n, m, dtype == COMPLEX, given, out, threads)
 
     if np.count_nonzero(failures := out.pop("failure")):
-        index = first_failure(failures)
+        index = first_nonzero(failures)
         A, B, Q = (
             np.broadcast_to(matrices[k], batch + matrices[k].shape[-2:])[index] for k in "ABQ"
         )

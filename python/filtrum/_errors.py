@@ -1,9 +1,7 @@
 """Numerical failures, and how they are worded."""
 
-import numpy as np
-
 from . import _core
-from ._typing import Array, Shape
+from ._typing import Shape
 
 
 class NumericalError(ArithmeticError):
@@ -43,11 +41,6 @@ _CAUSES = {
         "is R = 0 where Q and P0 leave no doubt either; give R or Q some variance"
     ),
 }
-
-
-def first_failure(failures: Array) -> Shape:
-    """The index of the first series whose failure code is set."""
-    return tuple(map(int, np.unravel_index((failures != 0).argmax(), failures.shape)))
 
 
 def numerical_error(failure: int, series: Shape, step: int) -> NumericalError:

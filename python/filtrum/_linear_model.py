@@ -12,7 +12,7 @@ from ._problem import Matrices, Problem
 from ._resources import require_memory
 from ._results import Simulation
 from ._simulate import simulate
-from ._storage import pack, unpack
+from ._storage import pack, unpack_read_only
 from ._typing import Array, ArrayLike
 
 
@@ -288,8 +288,4 @@ class LinearModel:
         return pack(**self._matrices.fields())
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        fields: dict[str, Any] = {
-            name: read_only(value) if isinstance(value, np.ndarray) else value
-            for name, value in unpack(stored).items()
-        }
-        self._matrices = Matrices(**fields)
+        self._matrices = Matrices(**unpack_read_only(stored))

@@ -1,13 +1,12 @@
 """The state of a live linear filter, and the checked way to advance it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import is_complex
+from ._arrays import COMPLEX, REAL, is_complex
 from ._errors import numerical_error
 from ._problem import Matrices, Problem, state_from, state_layout
 from ._results import State
@@ -47,7 +46,7 @@ class Live:
         return _core.LiveKalman(problem.to_core(sqrt_form=self._sqrt_form, dt=dt), totals)
 
     def snapshot(self) -> tuple[State, Totals, int]:
-        dtype: np.dtype[Any] = np.dtype(complex if self.core.is_complex() else float)
+        dtype = COMPLEX if self.core.is_complex() else REAL
         layout = state_layout(self._model.states, dtype, (), ())
         out = {name: np.zeros(*shape_and_dtype) for name, shape_and_dtype in layout.items()}
         totals, revision = self.core.save(out)
@@ -100,7 +99,7 @@ class Live:
         if is_complex(u, z, R, H) and not core.is_complex():
             state, totals, revision = self.snapshot()
             core = self._build(state, totals, promote=True)
-        dtype = complex if core.is_complex() else float
+        dtype = COMPLEX if core.is_complex() else REAL
         u, z, R, H = (a if a is None else np.array(a, dtype, order="C") for a in (u, z, R, H))
         failure, mean = core.advance(predict, u, length, z, rows, R, H)
         if failure:

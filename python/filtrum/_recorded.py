@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import _arguments as check
-from ._arrays import REAL, spread
-from ._errors import first_failure, numerical_error
+from ._arrays import REAL, first_nonzero, spread
+from ._errors import numerical_error
 from ._problem import Problem, state_from, state_layout
 from ._resources import ProgressReport, require_memory, thread_count
 from ._typing import Array, OnError, Progress, Shape
@@ -71,7 +71,7 @@ def _require_memory(problem: Problem, layout: _Layout, threads: int, smooth: boo
 
 
 def _raise_first_failure(problem: Problem, out: dict[str, Array]) -> None:
-    series = first_failure(out["failure"])
+    series = first_nonzero(out["failure"])
     step = int(out["failed_step"][series])
 
     def at_failure(name: str) -> Array:
@@ -96,13 +96,14 @@ def _raise_first_failure(problem: Problem, out: dict[str, Array]) -> None:
 def _mask_failures(out: dict[str, Array], steps: int, smooth: bool) -> None:
     """A failed filter is NaN from the step that failed; a failed smoother is NaN throughout."""
     failed = out["failure"] != 0
-    first_lost = np.where(failed, 0 if smooth else out["failed_step"], steps)
-    lost = np.arange(steps) >= first_lost[..., None]
-    for name, array in out.items():
-        if name in _PER_STEP:
-            array[lost] = np.nan
-        elif name in ("loglik", "last_mean", "last_cov"):
-            array[failed] = np.nan
+    for name in out.keys() & {"loglik", "last_mean", "last_cov"}:
+        out[name][failed] = np.nan
+    # A likelihood alone must take no memory that grows with the steps.
+    if per_step := out.keys() & _PER_STEP:
+        first_lost = np.where(failed, 0 if smooth else out["failed_step"], steps)
+        lost = np.arange(steps) >= first_lost[..., None]
+        for name in per_step:
+            out[name][lost] = np.nan
 
 
 def run(

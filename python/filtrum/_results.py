@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from . import _arguments as check
-from ._arrays import as_numbers, read_only, spread, without_repeats
-from ._storage import pack, unpack
+from ._arrays import as_numbers, spread, without_repeats
+from ._storage import pack, unpack, unpack_read_only
 from ._typing import Array, ArrayLike
 
 
@@ -125,10 +125,7 @@ class State(_Gaussian):
         return self._fields["time"]
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        self._fields = {
-            name: read_only(value) if isinstance(value, np.ndarray) else value
-            for name, value in unpack(stored).items()
-        }
+        self._fields = unpack_read_only(stored)
 
 
 class Estimates(_Gaussian):

@@ -6,8 +6,8 @@ import numpy as np
 
 from . import _arguments as check
 from . import _core, _dare
-from ._arrays import adjoint
-from ._errors import first_failure, numerical_error
+from ._arrays import adjoint, first_nonzero
+from ._errors import numerical_error
 from ._linear_model import LinearModel
 from ._problem import Matrices, Problem
 from ._resources import require_memory, thread_count
@@ -54,7 +54,10 @@ class SteadyState(_Covariances):
 
     @property
     def residual(self) -> Any:
-        """The largest entry of the equation's residual, relative to its terms, (...)."""
+        """The largest entry of the equation's residual, relative to its terms, (...).
+
+        A closed form of `filtrum.fibonacci` is exact by derivation, and gives 0 without measuring.
+        """
         return self._fields["residual"]
 
 
@@ -110,7 +113,7 @@ def recurse(problem: Problem, threads: int | None) -> dict[str, Array]:
     failure, failed_step = np.zeros(problem.batch, np.uint8), np.zeros(problem.batch, np.int64)
     problem.to_core().recurse(out | {"failure": failure, "failed_step": failed_step}, threads)
     if np.count_nonzero(failure):
-        series = first_failure(failure)
+        series = first_nonzero(failure)
         raise numerical_error(int(failure[series]), series, int(failed_step[series]))
     return out
 

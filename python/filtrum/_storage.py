@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import without_repeats
+from ._arrays import read_only, without_repeats
 
 FORMAT = 1
 
@@ -33,3 +33,11 @@ def unpack(stored: dict[str, Any]) -> dict[str, Any]:
     for name, shape in stored["broadcast"].items():
         fields[name] = np.broadcast_to(fields[name], shape)
     return fields
+
+
+def unpack_read_only(stored: dict[str, Any]) -> dict[str, Any]:
+    """For an immutable object, since unpickled arrays come back writeable."""
+    return {
+        name: read_only(value) if isinstance(value, np.ndarray) else value
+        for name, value in unpack(stored).items()
+    }

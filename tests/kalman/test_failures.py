@@ -96,3 +96,8 @@ def test_a_step_that_overflows_the_discretisation():
         ft.KalmanFilter(model).filter([1, 2], times=[0, 1e4])
     with pytest.raises(ft.NumericalError, match="unstable A"):
         model.discretise(1e4)
+
+
+def test_a_masked_likelihood_takes_no_memory_per_step():
+    z = np.broadcast_to(np.inf, 10**13)
+    assert np.isnan(ft.KalmanFilter(CERTAIN).loglik_of(z, on_error="mask"))

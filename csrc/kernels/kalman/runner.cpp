@@ -134,13 +134,13 @@ void Runner::filter_block(Block block, Pulse& pulse) {
   buffers.predicted_cov = predicted_cov_.data();
   buffers.innovation_cov = innovation_cov_.data();
   CovarianceFailures failures;
+  if (mode_ == Mode::kShared) {
+    read_readings(problem_, job_.series, block, z_.data());
+    passes_->filter(block, z_.data(), buffers, nullptr, failures, pulse);
+  }
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     StepPerLane contradictions;
-    if (index == 0 && mode_ == Mode::kShared) {
-      read_readings(problem_, job_.series, block, z_.data());
-      passes_->filter(block, z_.data(), buffers, nullptr, failures, pulse);
-    }
     const MeanBuffers io = stage_for_filter(block, lanes, contradictions);
     if (mode_ == Mode::kShared) {
       passes_->filter_followers(block, io);

@@ -1,6 +1,7 @@
 // Loops along a row. Plain doubles go a SIMD register at a time, anything else an item at a time.
 //
-//   for_each_chunk<N, T>(n, [&](auto chunk, Index i) { chunk.store(y + i, 2.0 * chunk.load(x + i));
+//   for_each_chunk<N, T>(n, [&](auto chunk, Index i) {
+//     chunk.store(y + i, 2.0 * chunk.load(x + i));
 //   });
 //
 // A row is always cut the same way, so each load matches an earlier store and is forwarded from it.

@@ -82,7 +82,6 @@ class RiccatiResidual {
 
  private:
   static Extended widen(E x) { return x; }
-  static Extended widen_conjugate(E x) { return conjugate(x); }
   static Extended wide_conjugate(Extended x) {
     if constexpr (kIsComplex<E>) return std::conj(x);
     return x;
@@ -103,7 +102,7 @@ class RiccatiResidual {
       }
       for (Index i = 0; i < n; ++i) weighted[i] = wide_dot(n, row_of(X, i), column);
       for (Index k = 0; k < m; ++k) {
-        weighted[n + k] = wide_dot(m, row_of(eq.R, k), column + n) - widen_conjugate(eq.S(j, k));
+        weighted[n + k] = wide_dot(m, row_of(eq.R, k), column + n) - wide_conjugate(eq.S(j, k));
       }
     }
     for (Index i = 0; i < n; ++i) {
