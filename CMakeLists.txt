@@ -37,6 +37,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   csrc/bindings/kalman_live.cpp
   csrc/bindings/kernels.cpp
   csrc/bindings/module.cpp
+  csrc/bindings/program.cpp
   csrc/bindings/riccati.cpp
 )
 target_include_directories(_core PRIVATE csrc/kernels)

@@ -1,7 +1,7 @@
 # One shared object per instruction set, exporting a single symbol (see csrc/kernels/api.hpp).
 include(CheckCXXCompilerFlag)
 
-set(kernel_sources
+set(linear_sources
   csrc/kernels/kalman/discretise.cpp
   csrc/kernels/kalman/live.cpp
   csrc/kernels/kalman/model_reader.cpp
@@ -17,6 +17,17 @@ set(kernel_sources
   csrc/kernels/transfer.cpp
   csrc/kernels/workers.cpp
 )
+
+set(nonlinear_sources
+  csrc/kernels/nonlinear/equations.cpp
+  csrc/kernels/nonlinear/live.cpp
+  csrc/kernels/nonlinear/replay.cpp
+  csrc/kernels/nonlinear/run.cpp
+  csrc/kernels/nonlinear/simulate.cpp
+  csrc/kernels/program/machine.cpp
+)
+set_source_files_properties(${linear_sources} PROPERTIES UNITY_GROUP linear)
+set_source_files_properties(${nonlinear_sources} PROPERTIES UNITY_GROUP nonlinear)
 
 set(flags_baseline "")
 set(flags_avx2 -mavx2 -mfma)
@@ -34,7 +45,7 @@ set(optimisation
 
 function(filtrum_add_kernels instruction_set)
   set(target _kernels_${instruction_set})
-  add_library(${target} MODULE ${kernel_sources})
+  add_library(${target} MODULE ${linear_sources} ${nonlinear_sources})
   target_include_directories(${target} PRIVATE csrc/kernels)
   target_link_libraries(${target} PRIVATE filtrum_headers Threads::Threads)
   target_compile_options(${target} PRIVATE
@@ -50,8 +61,8 @@ function(filtrum_add_kernels instruction_set)
     target_link_options(${target} PRIVATE
       "LINKER:--version-script=${PROJECT_SOURCE_DIR}/csrc/kernels/exports.map")
   endif()
-  # One translation unit parses Eigen once and compiles each shared template once.
+  # Few translation units parse Eigen, and compile each shared template, few times.
   set_target_properties(${target} PROPERTIES
-    PREFIX "" SUFFIX ".so" UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+    PREFIX "" SUFFIX ".so" UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   install(TARGETS ${target} LIBRARY DESTINATION filtrum)
 endfunction()

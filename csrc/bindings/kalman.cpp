@@ -1,4 +1,4 @@
-// Recorded runs and simulation of linear models.
+// Recorded runs and simulation for the Gaussian filters.
 #include "kalman.hpp"
 
 #include "long_call.hpp"
@@ -8,6 +8,20 @@ namespace {
 
 namespace kalman = kernels::kalman;
 using namespace py::literals;
+
+kalman::Method method_of(py::handle method) {
+  if (method.is_none()) return {};
+  const auto number = [method](const char* name) { return method.attr(name).cast<double>(); };
+  return {
+      method.attr("unscented").cast<bool>(),   number("alpha"), number("beta"), number("kappa"),
+      method.attr("iterations").cast<Index>(), number("gate"),  number("dof"),  number("patience")};
+}
+
+/// A live problem has no functions until its steps bring them.
+void require_functions(const kalman::Problem& p) {
+  const auto [f, Q, h] = p.functions;
+  require(!p.nonlinear || (f && h && h->outputs == p.readings && (Q || p.Q.data)), "problem");
+}
 
 KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
   kalman::Problem p;
@@ -23,27 +37,39 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.correlated = given["correlated"].cast<bool>();
   p.update_first = given["update_first"].cast<bool>();
   p.dt = given["dt"].cast<double>();
-  require(n > 0 && m > 0 && p.inputs >= 0 && steps >= 0, "size");
+  p.nonlinear = !given.contains("F");
+  p.method = method_of(entry(given, "method"));
+  const Index aux = given.contains("aux") ? given["aux_size"].cast<Index>() : 0;
+  require(n > 0 && m > 0 && p.inputs >= 0 && aux >= 0 && steps >= 0, "size");
+  p.state_angles = buffer_of<const bool>(entry(given, "state_angles"), n);
+  p.functions = {ModelFunction::of(entry(given, "f")),
+                 ModelFunction::of(entry(given, "Q_function")),
+                 ModelFunction::of(entry(given, "h"))};
+  require_fit(p.functions, n, given.contains("u") ? p.inputs : 0, aux);
 
   const Extent once{each_step.series, 1};
-  p.F = describe(given["F"], each_step, n * n);
-  p.Q = describe(given["Q"], each_step, n * n);
+  p.F = describe(entry(given, "F"), each_step, n * n);
+  p.Q = describe(entry(given, "Q"), each_step, n * n);
   p.B = describe(entry(given, "B"), each_step, n * p.inputs);
-  p.H = describe(given["H"], each_step, m * n);
+  p.H = describe(entry(given, "H"), each_step, m * n);
   p.R = describe(given["R"], each_step, m * m);
   p.z = describe(entry(given, "z"), each_step, m);
   p.z_mask = describe(entry(given, "z_mask"), each_step, m);
   p.u = describe(entry(given, "u"), each_step, p.inputs);
+  p.aux = describe(entry(given, "aux"), each_step, aux);
   p.times = describe(entry(given, "times"), each_step, 1);
   p.steady_cov = describe(entry(given, "steady_cov"), once, n * n);
   p.start_time = describe(entry(given, "start_time"), once, 1);
   p.mean = describe(given["mean"], once, n);
   p.cov = describe(given["cov"], once, n * n);
+  p.strikes = describe(entry(given, "strikes"), once, n);
   p.low_water = describe(entry(given, "low_water"), once, n);
   p.factored = describe(entry(given, "factored"), once, 1);
   p.factors = describe(entry(given, "factors"), {each_step.series, 2}, n * n);
-  require(p.F.data && p.Q.data && p.H.data && p.R.data && p.mean.data && p.cov.data &&
-              (p.inputs == 0 || p.B.data) && (!p.factored.data || p.factors.data) &&
+  require(
+      p.nonlinear ? !p.is_complex : p.F.data && p.Q.data && p.H.data && (p.inputs == 0 || p.B.data),
+      "model");
+  require(p.R.data && p.mean.data && p.cov.data && (!p.factored.data || p.factors.data) &&
               (!p.times.data || p.update_first || p.start_time.data),
           "problem");
   return {p, given};
@@ -62,6 +88,8 @@ bool have_same_gaps(const KalmanProblem& owner, int threads) {
 void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, bool smooth,
          bool stop_at_failure, int threads, const py::object& progress) {
   const kalman::Problem& p = owner.problem;
+  require_functions(p);
+  require(!one_covariance || !p.is_data_driven(), "output");
   const Index covariances = one_covariance ? 1 : p.series;
   const Index per_mean = p.series * p.steps * owner.parts();
   const Index per_covariance = covariances * p.steps * owner.parts();
@@ -81,6 +109,7 @@ void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, b
   o.innovation = doubles("innovation", per_mean * p.readings);
   o.innovation_cov = doubles("innovation_cov", per_covariance * p.readings * p.readings);
   o.nis = doubles("nis", p.series * p.steps);
+  o.weight = doubles("weight", p.series * p.steps);
   o.failure = buffer_of<kalman::Failure>(entry(out, "failure"), p.series);
   o.failed_step = buffer_of<std::int64_t>(entry(out, "failed_step"), p.series);
   require(p.z.data && o.loglik && o.failure && o.failed_step && (o.mean || !smooth) && threads > 0,
@@ -95,6 +124,7 @@ void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, b
 void simulate(const KalmanProblem& owner, const py::array& start, const py::array& states,
               const py::array& readings) {
   const kalman::Problem& p = owner.problem;
+  require_functions(p);
   const Index per_series = p.series * owner.parts();
   const auto* x0 = buffer_of<const double>(start, per_series * p.states);
   auto* x = buffer_of<double>(states, per_series * p.steps * p.states);
@@ -111,7 +141,7 @@ void recurse(const KalmanProblem& owner, const py::dict& out, int threads) {
                                   buffer_of<double>(out["gain"], per_column * p.readings),
                                   buffer_of<kalman::Failure>(out["failure"], p.series),
                                   buffer_of<std::int64_t>(out["failed_step"], p.series)};
-  require(threads > 0, "count of threads");
+  require(threads > 0 && !p.nonlinear, "problem");
   const kalman::Api& api = loaded_kernels().kalman;
   run_long(Py_None, [&](kernels::Monitor monitor) { return api.recurse(p, o, threads, monitor); });
 }
@@ -120,6 +150,7 @@ void discretise(const KalmanProblem& owner, const py::array& F, const py::array&
                 const py::array& B) {
   const kalman::Problem& p = owner.problem;
   const Index per_column = p.series * p.steps * p.states * owner.parts();
+  require(!p.nonlinear, "problem");
   auto* F_out = buffer_of<double>(F, per_column * p.states);
   auto* Q_out = buffer_of<double>(Q, per_column * p.states);
   auto* B_out = buffer_of<double>(B, per_column * p.inputs);
@@ -131,6 +162,18 @@ void discretise(const KalmanProblem& owner, const py::array& F, const py::array&
 
 }  // namespace
 
+void require_fit(const kalman::Functions& functions, Index states, Index inputs, Index aux) {
+  for (const auto* f : {functions.f, functions.Q, functions.h}) {
+    require(!f || (f->states == states && f->inputs <= inputs && f->aux <= aux), "function");
+  }
+  for (const auto* f : {functions.f, functions.h}) {
+    require(!f || f->foreign.call || f->slopes.results, "function");
+  }
+  require((!functions.f || functions.f->outputs == states) &&
+              (!functions.Q || functions.Q->outputs == states * states),
+          "function");
+}
+
 kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out, Index series,
                                  Index covariances) {
   if (!out.contains("last_mean")) return {};
@@ -139,7 +182,9 @@ kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out
           buffer_of<double>(out["last_cov"], covariances * n * n * owner.parts()),
           buffer_of<double>(out["last_low_water"], covariances * n),
           buffer_of<bool>(out["last_factored"], covariances),
-          buffer_of<double>(out["last_factors"], covariances * 2 * n * n * owner.parts())};
+          buffer_of<double>(out["last_factors"], covariances * 2 * n * n * owner.parts()),
+          buffer_of<double>(entry(out, "last_strikes"), series * n),
+          buffer_of<double>(entry(out, "last_time"), series)};
 }
 
 void bind_kalman(py::module_& module) {
@@ -147,6 +192,9 @@ void bind_kalman(py::module_& module) {
   module.attr("COVARIANCE_OVERFLOW") = static_cast<int>(kalman::Failure::kCovarianceOverflow);
   module.attr("PRECISION_LOST") = static_cast<int>(kalman::Failure::kPrecisionLost);
   module.attr("CONTRADICTION") = static_cast<int>(kalman::Failure::kContradiction);
+  module.attr("MOTION_NOT_FINITE") = static_cast<int>(kalman::Failure::kMotionNotFinite);
+  module.attr("SENSOR_NOT_FINITE") = static_cast<int>(kalman::Failure::kSensorNotFinite);
+  module.attr("NOISE_NOT_COVARIANCE") = static_cast<int>(kalman::Failure::kNoiseNotCovariance);
   py::class_<KalmanProblem>(module, "KalmanProblem")
       .def(py::init(&make_problem))
       .def("have_same_gaps", have_same_gaps)

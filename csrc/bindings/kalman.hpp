@@ -1,6 +1,6 @@
 #pragma once
 
-#include "arrays.hpp"
+#include "program.hpp"
 
 namespace filtrum::bindings {
 
@@ -11,6 +11,10 @@ struct KalmanProblem {
 
   [[nodiscard]] Index parts() const { return problem.is_complex ? 2 : 1; }
 };
+
+/// Checks the functions that are given against the sizes of the state, u and aux.
+void require_fit(const kernels::kalman::Functions& functions, Index states, Index inputs,
+                 Index aux);
 
 /// Buffers for the means of `series` series and the covariances of `covariances` of them.
 kernels::kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out,

@@ -1,4 +1,4 @@
-// The live linear filter.
+// The live Gaussian filters.
 //
 // A pybind11 call costs more than a small filter's whole step, so `step`, `predict` and `update`
 // are also offered as bare CPython functions. They take plain arguments only, and answer None to
@@ -9,6 +9,7 @@
 #include <limits>
 
 #include "kalman.hpp"
+#include "live_calls.hpp"
 #include "long_call.hpp"
 #include "plain_matrices.hpp"
 #include "plain_values.hpp"
@@ -29,7 +30,7 @@ class Live {
         filter_(loaded_kernels().kalman.make_live(
             owner.problem,
             {totals[0].cast<std::int64_t>(), totals[1].cast<double>(), totals[2].cast<double>(),
-             totals[3].cast<double>(), totals[4].cast<double>()})),
+             totals[3].cast<double>(), totals[4].cast<double>(), totals[5].cast<double>()})),
         step_(filter_->totals().step) {
     const kalman::Problem& p = problem();
     if (p.steps > 1) last_step_ = p.steps - 1;
@@ -39,52 +40,79 @@ class Live {
     room(u_, p.inputs);
   }
 
+  /// (z, u, dt, aux)
   PyObject* step(PyObject* const* args) {
     kalman::LiveStep request;
-    if (!read_prediction(args[1], args[2], request) ||
-        !read_reading(args[0], problem().readings, request) || !try_advance(request)) {
-      Py_RETURN_NONE;
+    request.predict = true;
+    if (!read_context(true, Py_None, args[1], args[3], request) ||
+        !read_step_length(args[2], request) || !read_reading(args[0], request) ||
+        !try_advance(request)) {
+      return declined();
     }
     return values_.new_vector(filter_->mean(), problem().states);
   }
 
+  /// (u, dt, aux)
   PyObject* predict(PyObject* const* args) {
     kalman::LiveStep request;
-    if (read_prediction(args[0], args[1], request) && try_advance(request)) Py_RETURN_TRUE;
-    Py_RETURN_NONE;
+    request.predict = true;
+    if (read_context(false, Py_None, args[0], args[2], request) &&
+        read_step_length(args[1], request) && try_advance(request)) {
+      Py_RETURN_TRUE;
+    }
+    return declined();
   }
 
+  /// (z, R, H, aux, u, sensor)
   PyObject* update(PyObject* const* args) {
     kalman::LiveStep request;
-    const Index rows = args[2] == Py_None ? problem().readings : values_.rows_of(args[2]);
-    if (!busy_ && rows > 0 && rows <= std::max(kMostPlainRows, problem().readings) &&
-        read_reading(args[0], rows, request) && read_sensor(args[1], args[2], request) &&
+    if (!read_context(true, args[5], args[4], args[3], request)) return declined();
+    if (args[2] != Py_None) {
+      const Index rows = problem().nonlinear ? 0 : values_.rows_of(args[2]);
+      if (rows == 0 || rows > std::max(kMostPlainRows, problem().readings)) return declined();
+      request.readings = rows;
+    }
+    if (read_reading(args[0], request) && read_sensor(args[1], args[2], request) &&
         try_advance(request)) {
       Py_RETURN_TRUE;
     }
-    Py_RETURN_NONE;
+    return declined();
   }
 
-  /// Takes contiguous arrays of the filter's own dtype. Returns the failure and the new mean.
+  /// Takes contiguous arrays of the filter's own dtype, and for a nonlinear model a `LiveCall`'s
+  /// tuple. Returns the failure and the new mean.
   py::tuple advance(bool predict, py::handle u, double dt, py::handle z, Index rows, py::handle R,
-                    py::handle H) {
+                    py::handle H, py::handle aux, py::handle functions) {
     require_idle();
     const kalman::Problem& p = problem();
     const auto numbers = [this](py::handle array, Index count) {
       return buffer_of<const double>(array, count * owner_.parts());
     };
-    const kalman::LiveStep request{predict,
-                                   numbers(u, p.inputs),
-                                   dt,
-                                   numbers(z, rows),
-                                   rows,
-                                   numbers(H, rows * p.states),
-                                   numbers(R, rows * rows)};
-    require(rows > 0 && (rows == p.readings || (request.H && request.R)) &&
-                (!predict || step_ < last_step_),
+    require(functions.is_none() || p.nonlinear, "step");
+    const LiveCall* call = functions.is_none() ? nullptr : &remember(functions.cast<py::tuple>());
+    kalman::LiveStep request{predict,
+                             numbers(u, call ? call->inputs() : p.inputs),
+                             dt,
+                             numbers(z, rows),
+                             rows,
+                             numbers(H, rows * p.states),
+                             numbers(R, rows * rows),
+                             numbers(aux, call ? call->aux() : 0)};
+    if (call) {
+      request.functions = call->functions;
+      if (!request.R) request.R = call->R;
+      require((request.u || call->inputs() == 0) && (request.aux || call->aux() == 0), "step");
+    }
+    is_foreign_ = call && call->is_foreign();
+    const auto* h = request.functions.h;
+    const bool has_sensor =
+        h ? rows == h->outputs : (request.H && request.R) || (rows == p.readings && !p.nonlinear);
+    require(rows > 0 && (!request.z || has_sensor) &&
+                (!predict || (step_ < last_step_ && (request.functions.f || !p.nonlinear))),
             "step");
-    const auto failure = static_cast<int>(run(request));
-    return py::make_tuple(failure, mean());
+    const kalman::Failure failure = run(request);
+    if (failure == kalman::Failure::kRaised) throw py::error_already_set();
+    return py::make_tuple(static_cast<int>(failure), mean());
   }
 
   py::object mean() {
@@ -110,7 +138,7 @@ class Live {
     filter_->save(state);
     const kalman::LiveTotals t = filter_->totals();
     const std::int64_t revision = revision_;
-    return py::make_tuple(py::make_tuple(t.step, t.mantissa, t.exponent, t.readings, t.nis),
+    return py::make_tuple(py::make_tuple(t.step, t.mantissa, t.exponent, t.readings, t.nis, t.dt),
                           revision);
   }
 
@@ -155,22 +183,65 @@ class Live {
     return buffer.data();
   }
 
-  bool read_prediction(PyObject* u, PyObject* dt, kalman::LiveStep& request) {
-    const kalman::Problem& p = problem();
-    if (busy_ || step_ >= last_step_) return false;
-    request.predict = true;
-    request.dt = p.dt;
-    if (dt != Py_None && !(p.continuous && PlainValues::read_real(dt, request.dt))) return false;
-    if (!std::isfinite(request.dt) || request.dt < 0) return false;
-    if (u == Py_None) return true;
-    request.u = u_.data();
-    return p.inputs > 0 && values_.read_vector(u, p.inputs, u_.data());
+  static PyObject* declined() {
+    if (PyErr_Occurred()) return nullptr;  // A callback raised.
+    Py_RETURN_NONE;
   }
 
-  bool read_reading(PyObject* z, Index rows, kalman::LiveStep& request) {
+  const LiveCall& remember(const py::tuple& functions) {
+    constexpr std::size_t kMostRemembered = 32;
+    LiveCall call(functions, problem());
+    room(u_, call.inputs());
+    room(aux_, call.aux());
+    for (LiveCall& known : calls_) {
+      if (known.is_like(call)) return known = std::move(call);
+    }
+    if (calls_.size() == kMostRemembered) calls_.erase(calls_.begin());
+    return calls_.emplace_back(std::move(call));
+  }
+
+  /// Reads u and aux, and finds what the step is to run.
+  bool read_context(bool update, PyObject* sensor, PyObject* u, PyObject* aux,
+                    kalman::LiveStep& request) {
+    const kalman::Problem& p = problem();
+    if (busy_) return false;
+    request.readings = p.readings;
+    if (p.nonlinear) return find_call(update, sensor, u, aux, request);
+    if (sensor != Py_None || aux != Py_None) return false;
+    if (u == Py_None) return true;
+    request.u = u_.data();
+    return request.predict && p.inputs > 0 && values_.read_vector(u, p.inputs, u_.data());
+  }
+
+  bool find_call(bool update, PyObject* sensor, PyObject* u, PyObject* aux,
+                 kalman::LiveStep& request) {
+    for (const LiveCall& call : calls_) {
+      if (!call.is_for(request.predict, update, sensor) ||
+          !call.read(values_, u, aux, u_.data(), aux_.data())) {
+        continue;
+      }
+      request.functions = call.functions;
+      request.u = u_.data();
+      request.aux = aux_.data();
+      request.R = call.R;
+      if (update) request.readings = call.functions.h->outputs;
+      is_foreign_ = call.is_foreign();
+      return all_finite(request.u, call.inputs());
+    }
+    return false;
+  }
+
+  bool read_step_length(PyObject* dt, kalman::LiveStep& request) const {
+    const kalman::Problem& p = problem();
+    request.dt = p.dt;
+    if (dt != Py_None && !(p.continuous && PlainValues::read_real(dt, request.dt))) return false;
+    return step_ < last_step_ && std::isfinite(request.dt) && request.dt >= 0;
+  }
+
+  bool read_reading(PyObject* z, kalman::LiveStep& request) {
+    const Index rows = request.readings;
     double* values = room(z_, rows);
     request.z = values;
-    request.readings = rows;
     if (z != Py_None) return values_.read_vector(z, rows, values);
     std::fill_n(values, rows * owner_.parts(), std::numeric_limits<double>::quiet_NaN());
     return true;
@@ -187,7 +258,7 @@ class Live {
         return false;
       }
     }
-    if (R == Py_None) return m == problem().readings;
+    if (R == Py_None) return request.R || m == problem().readings;
 
     double* values = room(R_, m * (m + 1));
     double* variances = values + (m * m * parts);
@@ -210,9 +281,10 @@ class Live {
 
   kalman::Failure run(const kalman::LiveStep& request) {
     kalman::Failure failure{};
-    if (is_slow_) {
+    if (is_slow_ || is_foreign_) {
       busy_ = true;
-      const std::exception_ptr error = without_gil([&] { failure = filter_->advance(request); });
+      const auto advance = [&] { failure = filter_->advance(request); };
+      const std::exception_ptr error = is_foreign_ ? caught(advance) : without_gil(advance);
       busy_ = false;
       if (error) std::rethrow_exception(error);
     } else {
@@ -232,8 +304,10 @@ class Live {
   Index last_step_ = std::numeric_limits<Index>::max();
   std::int64_t revision_ = 0;
   bool is_slow_ = false;
-  bool busy_ = false;  // Set while a step runs without the GIL.
-  std::vector<double> z_, u_, H_, R_;
+  bool is_foreign_ = false;  // Of the step in hand.
+  bool busy_ = false;        // Set while a step runs that lets other Python code run.
+  std::vector<LiveCall> calls_;
+  std::vector<double> z_, u_, aux_, H_, R_;
   std::vector<std::complex<double>> elimination_;
 };
 
@@ -268,9 +342,9 @@ py::object direct_function(const py::object& self) {
 void bind_kalman_live(py::module_& module) {
   py::class_<Live>(module, "LiveKalman")
       .def(py::init<const KalmanProblem&, const py::tuple&>())
-      .def("direct_step", direct_function<&Live::step, 3>)
-      .def("direct_predict", direct_function<&Live::predict, 2>)
-      .def("direct_update", direct_function<&Live::update, 3>)
+      .def("direct_step", direct_function<&Live::step, 4>)
+      .def("direct_predict", direct_function<&Live::predict, 3>)
+      .def("direct_update", direct_function<&Live::update, 6>)
       .def("advance", &Live::advance)
       .def("mean", &Live::mean)
       .def("flat_cov", &Live::flat_cov)

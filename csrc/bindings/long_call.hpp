@@ -7,6 +7,17 @@
 
 namespace filtrum::bindings {
 
+/// Runs `body` and returns what it threw.
+template <class Body>
+std::exception_ptr caught(Body body) {
+  try {
+    body();
+    return nullptr;
+  } catch (const std::exception&) {
+    return std::current_exception();
+  }
+}
+
 /// Runs `body` without the GIL and returns what it threw.
 ///
 /// The GIL is not retaken in a destructor: at interpreter exit that ends a daemon thread by
@@ -14,12 +25,7 @@ namespace filtrum::bindings {
 template <class Body>
 std::exception_ptr without_gil(Body body) {
   PyThreadState* thread = PyEval_SaveThread();
-  std::exception_ptr error;
-  try {
-    body();
-  } catch (const std::exception&) {
-    error = std::current_exception();
-  }
+  const std::exception_ptr error = caught(body);
   PyEval_RestoreThread(thread);
   return error;
 }

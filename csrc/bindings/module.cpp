@@ -7,5 +7,6 @@ PYBIND11_MODULE(_core, module) {
   filtrum::bindings::bind_kernels(module);
   filtrum::bindings::bind_kalman(module);
   filtrum::bindings::bind_kalman_live(module);
+  filtrum::bindings::bind_program(module);
   filtrum::bindings::bind_riccati(module);
 }

@@ -7,6 +7,7 @@
 #include <pybind11/numpy.h>
 
 #include <cstring>
+#include <vector>
 
 #include "topics.hpp"
 
@@ -78,6 +79,16 @@ class PlainValues {
       }
     }
     return true;
+  }
+
+  /// Real numbers of just this shape, of up to two axes.
+  bool read_shaped(PyObject* object, const std::vector<Index>& shape, double* out) const {
+    if (shape.empty()) return read_real(object, *out);
+    if (shape.size() > 1) return shape.size() == 2 && read_matrix(object, shape[0], shape[1], out);
+    const auto* array = as_array(object);
+    const bool is_vector =
+        array ? array->nd == 1 : PyList_CheckExact(object) || PyTuple_CheckExact(object);
+    return is_vector && read_vector(object, shape[0], out);
   }
 
   /// A new array holding a copy of `values`, or null with an exception set.

@@ -15,6 +15,7 @@ const kernels::Table& loaded_kernels();
 void bind_kernels(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
+void bind_program(py::module_& module);
 void bind_riccati(py::module_& module);
 
 }  // namespace filtrum::bindings

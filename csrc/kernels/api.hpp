@@ -13,6 +13,7 @@ struct Table {
   int lanes;
   const char* eigen_version;
   kalman::Api kalman;
+  program::Api program;
   riccati::Api riccati;
 };
 

@@ -84,7 +84,7 @@ void Team::for_each(Index count, const std::function<void(int, Index, Pulse&)>& 
       }
       pulse.check();
     } catch (const Cancelled&) {
-      return;
+      cancelled_ = true;
     } catch (const std::exception&) {
       if (!cancelled_.exchange(true)) failure = std::current_exception();
     }

@@ -24,18 +24,26 @@ class Pulse {
 
   /// `work` is a rough count of operations, `steps` is what the progress display counts.
   void beat(Index work, Index steps = 0) {
-    steps_ += steps;
+    steps_ += counts_steps_ ? steps : 0;
     work_ += work;
     if (work_ > kWorkBetweenChecks) check();
   }
 
   void check();
 
+  /// For work whose steps have been counted already.
+  [[nodiscard]] Pulse uncounted() const {
+    Pulse quiet(team_, is_caller_);
+    quiet.counts_steps_ = false;
+    return quiet;
+  }
+
  private:
   static constexpr Index kWorkBetweenChecks = 200'000;
 
   Team& team_;
   bool is_caller_;
+  bool counts_steps_ = true;
   Index work_ = 0;
   Index steps_ = 0;
 };

@@ -11,7 +11,6 @@ from . import _core
 from ._arrays import (
     adjoint,
     as_numbers,
-    as_numbers_and_mask,
     double_dtype,
     first_nonzero,
     first_where,
@@ -28,6 +27,7 @@ _IndexMap = Callable[[Shape], Shape]
 _ROUNDING_DOUBLE = 1e-8
 _ROUNDING_SINGLE = 1e-5
 _NUMBERS_PER_CHECK = 2**16
+_NARROWEST_SIGMA = 1e-5
 
 
 def entry(name: str, index: Shape) -> str:
@@ -51,11 +51,13 @@ def flag(name: str, value: object, also: str = "") -> bool:
     return bool(value)
 
 
-def count(name: str, value: object, least: int = 0) -> int:
+def count(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most}, got {value}")
     return operator.index(value)
 
 
@@ -83,11 +85,14 @@ def _finite(name: str, array: Array) -> Array:
     return array
 
 
-def _finite_real(name: str, value: ArrayLike) -> Array:
-    array = as_numbers(name, value)
+def real(name: str, array: Array) -> Array:
     if is_complex(array):
         raise TypeError(f"{name} must be real, got dtype {array.dtype}")
-    return _finite(name, array)
+    return array
+
+
+def _finite_real(name: str, value: ArrayLike) -> Array:
+    return _finite(name, real(name, as_numbers(name, value)))
 
 
 def _own_copy(array: Array) -> Array:
@@ -118,6 +123,55 @@ def positive(name: str, value: ArrayLike) -> float:
     if (checked := real_number(name, value)) <= 0:
         raise ValueError(f"{name} must be positive, got {checked}")
     return checked
+
+
+def probability(name: str, value: ArrayLike) -> float:
+    if not 0 < (checked := real_number(name, value)) < 1:
+        raise ValueError(
+            f"{name} must be a probability between 0 and 1, such as 0.9973 for three standard "
+            f"deviations, got {checked}"
+        )
+    return checked
+
+
+def sigma_scaling(
+    alpha: ArrayLike, beta: ArrayLike, kappa: ArrayLike, states: int
+) -> tuple[float, float, float]:
+    scaling = a, b, k = (
+        positive("alpha", alpha),
+        non_negative("beta", beta),
+        real_number("kappa", kappa),
+    )
+    if k <= -states:
+        raise ValueError(f"kappa must be above {-states} for {states} state(s), got {k}")
+    if not _NARROWEST_SIGMA <= a * math.sqrt(states + k) <= 1 / _NARROWEST_SIGMA:
+        raise ValueError(
+            f"alpha * sqrt(n + kappa) must be from {_NARROWEST_SIGMA} to {1 / _NARROWEST_SIGMA:g}, "
+            f"or rounding swamps the sigma points; got alpha = {a} and kappa = {k}"
+        )
+    if b < (least := -(a**2) * k / states):
+        raise ValueError(
+            f"beta must be at least {least:g} with alpha = {a} and kappa = {k}, or a variance "
+            f"could come out negative; got {b}"
+        )
+    return scaling
+
+
+def indices(name: str, value: ArrayLike, size: int | None) -> tuple[int, ...]:
+    """Places in a vector of `size`; they are left as they are if that is not known."""
+    array = np.ravel(as_numbers(name, sorted(value) if isinstance(value, set) else value))
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must list indices, such as (2,), got {value!r}")
+    if size is not None and not all(-size <= index < size for index in array.tolist()):
+        raise ValueError(f"{name} must list indices below {size}, got {value!r}")
+    return tuple(sorted({index % size if size else index for index in array.tolist()}))
+
+
+def context(name: str, value: ArrayLike | None) -> Array | None:
+    """u or aux for a model's functions. aux may be NaN, as it will be where a reading is."""
+    if value is None:
+        return None
+    return _finite_real(name, value) if name == "u" else real(name, as_numbers(name, value))
 
 
 def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
@@ -292,9 +346,8 @@ def _with_component_axis(array: Array, components: int) -> Array:
     return array if has_axis else array[..., None]
 
 
-def readings(z: ArrayLike, components: int) -> tuple[Array, Array | None]:
-    """(..., T, m) and its mask, as they lie in memory. The core finds infinite entries."""
-    given, mask = as_numbers_and_mask("z", z)
+def readings(given: Array, mask: Array | None, components: int) -> tuple[Array, Array | None]:
+    """z as (..., T, m), and its mask, as they lie in memory. The core finds infinite entries."""
     array = given.reshape(0, components) if given.shape == (0,) else given
     array = _with_component_axis(array, components)
     if array.ndim < 2 or array.shape[-1] != components:
@@ -423,6 +476,11 @@ def step_axis(name: str, leading: Shape, steps: int) -> None:
             f"{name} has {leading[-1]} steps but the run has {steps}: its leading axes {leading} "
             "line up with (..., T), so values per series need a step axis of length 1"
         )
+
+
+def series_shape(series: int | tuple[int, ...]) -> Shape:
+    lengths = series if isinstance(series, tuple | list) else (series,)
+    return tuple(count("series", length) for length in lengths)
 
 
 def step_count(steps: int | None, given_times: ArrayLike | None) -> int:

@@ -1,4 +1,4 @@
-"""Numerical failures, and how they are worded."""
+"""Errors and warnings, and how they are worded."""
 
 from . import _core
 from ._typing import Shape
@@ -20,6 +20,12 @@ class NumericalError(ArithmeticError):
         self.step = step
 
 
+class TracingWarning(UserWarning):
+    """A model function could not be traced. It gives the right answer, through Python, slowly."""
+
+    __module__ = "filtrum"
+
+
 _CAUSES = {
     _core.MEAN_NOT_FINITE: (
         "the mean overflowed. The usual cause is an unstable state that the readings do not "
@@ -39,6 +45,18 @@ _CAUSES = {
     _core.CONTRADICTION: (
         "a reading differs from a value that the model predicts with certainty. The usual cause "
         "is R = 0 where Q and P0 leave no doubt either; give R or Q some variance"
+    ),
+    _core.MOTION_NOT_FINITE: (
+        "f or its slope is not finite. The usual cause is a state outside its domain, as in the "
+        "root of a negative number or a division by zero, at the mean or at a sigma point"
+    ),
+    _core.SENSOR_NOT_FINITE: (
+        "h or its slope is not finite for a component that was read. The usual cause is a NaN in "
+        "aux, or a state outside its domain, as in the bearing of a target at the sensor, at the "
+        "mean or at a sigma point"
+    ),
+    _core.NOISE_NOT_COVARIANCE: (
+        "the function Q gave a matrix that is not finite, symmetric and positive semidefinite"
     ),
 }
 

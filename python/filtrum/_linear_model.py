@@ -242,16 +242,31 @@ class LinearModel:
             update_first: As for `KalmanFilter.filter`.
             seed: Anything that `np.random.default_rng` takes.
         """
-        lengths = series if isinstance(series, tuple | list) else (series,)
         problem = Problem(
             self._matrices,
             check.step_count(steps, times),
-            series=tuple(check.count("series", length) for length in lengths),
+            series=check.series_shape(series),
             u=u,
             times=times,
             update_first=update_first,
         )
         return simulate(problem, seed)
+
+    @property
+    def _description(self) -> Matrices:
+        return self._matrices
+
+    def _for_steps(
+        self, steps: int, u: ArrayLike | None, aux: ArrayLike | None
+    ) -> tuple[Matrices, ArrayLike | None]:
+        """The model for a run, and the inputs that it does not hold itself."""
+        check.unused_aux(aux)
+        return self._matrices, u
+
+    def _for_readings(
+        self, z: Array, u: ArrayLike | None, aux: ArrayLike | None
+    ) -> tuple[Matrices, ArrayLike | None]:
+        return self._for_steps(0, u, aux)
 
     def _arguments(self) -> dict[str, Any]:
         model = self._matrices

@@ -1,4 +1,4 @@
-"""Lines a linear model up with the arguments of one call, and describes them to the core."""
+"""Lines a model up with the arguments of one call, and describes them to the core."""
 
 import math
 from typing import Any
@@ -8,14 +8,92 @@ import numpy as np
 from . import _arguments as check
 from . import _core
 from ._arrays import COMPLEX, REAL, flat_matrices, is_complex, read_only, spread
+from ._method import PLAIN, Method
 from ._results import State
 from ._typing import Array, ArrayLike, Shape
 
+Layout = dict[str, tuple[Shape, np.dtype[Any]]]
 _FLAG = np.dtype(bool)
 
 
-class Matrices:
+class Description:
+    """What every checked model tells a run."""
+
+    is_linear: bool
+    calls_python = False
+    inputs: int
+
+    def __init__(
+        self,
+        stepped: dict[str, Array],
+        x0: Array,
+        P0: Array,
+        continuous: bool,
+        dt: float | None,
+        spelling: dict[str, str],
+    ) -> None:
+        self.x0, self.P0, self.continuous, self.dt = x0, P0, continuous, dt
+        self.states: int = P0.shape[-1]
+        self.is_complex = is_complex(*stepped.values(), x0, P0)
+        self.context: dict[str, Array] = {}  # u and aux, if the model was made to fit them.
+        self.for_core: dict[str, Any] = {}
+        self._set_matrices(stepped, spelling)
+
+    def _set_matrices(self, stepped: dict[str, Array], spelling: dict[str, str]) -> None:
+        R = stepped["R"]
+        self.readings: int = R.shape[-1]
+        self.correlated = bool(np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1)))
+
+        # The matrices that may have a step axis: as given, and as the core reads them.
+        self.stepped = stepped
+        self.flat = {name: np.atleast_2d(flat_matrices(matrix)) for name, matrix in stepped.items()}
+        self.leading_axes: dict[str, Shape] = {
+            spelling.get(name, name): matrix.shape[:-2]
+            for name, matrix in stepped.items()
+            if matrix.ndim > 2
+        }
+        self.axes = check.common_shape(self.leading_axes, "leading axes of the matrices")
+        self.steps = self.axes[-1] if self.axes else 1
+
+    def step_length(self, dt: ArrayLike | None, argument: str = "dt") -> float:
+        """The dt of a prediction, where the call's `argument` gave `dt`."""
+        if dt is not None:
+            self.require_continuous(argument)
+            return check.non_negative("dt", dt)
+        if self.continuous and self.dt is None:
+            raise ValueError(
+                f"{'a continuous model' if self.is_linear else 'a model that takes dt'} needs a "
+                f"step length: pass {argument}, or give the model a dt"
+            )
+        return self.dt or 0.0
+
+    def require_continuous(self, argument: str) -> None:
+        if self.continuous:
+            return
+        raise ValueError(
+            f"{argument} needs a continuous model, and this one has a fixed F and Q; build it "
+            "with LinearModel.continuous or filtrum.models"
+            if self.is_linear
+            else f"{argument} would change nothing, since none of f, Q and h takes dt or t"
+        )
+
+    def during(self, first: int, steps: int) -> dict[str, Array]:
+        """The matrices that vary, cut to the steps that a live filter would take next."""
+        if 1 < self.steps < first + steps:
+            raise ValueError(
+                f"steps is {steps}, and the model has matrices for only {self.steps - first} more"
+            )
+        return {
+            name: matrix[..., first : first + steps, :, :]
+            for name, matrix in self.stepped.items()
+            if matrix.ndim > 2 and matrix.shape[-3] > 1
+        }
+
+
+class Matrices(Description):
     """A checked linear model. If it is continuous, F and Q hold A and Qc."""
+
+    is_linear = True
 
     def __init__(
         self,
@@ -29,27 +107,11 @@ class Matrices:
         continuous: bool,
         dt: float | None,
     ) -> None:
-        self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0 = F, H, Q, R, B, x0, P0
-        self.continuous, self.dt = continuous, dt
-        self.states: int = F.shape[-1]
-        self.readings: int = H.shape[-2]
-        self.inputs: int = 0 if B is None else B.shape[-1]
-        self.is_complex = is_complex(F, H, Q, R, B, x0, P0)
-        self.correlated = bool(np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1)))
-
-        # The matrices that may have a step axis: as given, and as the core reads them.
-        self.stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
-        self.flat = {
-            name: np.atleast_2d(flat_matrices(matrix)) for name, matrix in self.stepped.items()
-        }
+        self.F, self.H, self.Q, self.R, self.B = F, H, Q, R, B
+        self.inputs = 0 if B is None else B.shape[-1]
+        stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
         spelling = {"F": "A", "Q": "Qc"} if continuous else {}
-        self.leading_axes: dict[str, Shape] = {
-            spelling.get(name, name): matrix.shape[:-2]
-            for name, matrix in self.stepped.items()
-            if matrix.ndim > 2
-        }
-        self.axes = check.common_shape(self.leading_axes, "leading axes of the matrices")
-        self.steps = self.axes[-1] if self.axes else 1
+        super().__init__(stepped, x0, P0, continuous, dt, spelling)
 
     def fields(self) -> dict[str, Any]:
         names = ("F", "H", "Q", "R", "B", "x0", "P0", "continuous", "dt")
@@ -57,24 +119,6 @@ class Matrices:
 
     def replace(self, **changes: Any) -> "Matrices":
         return Matrices(**self.fields() | changes)
-
-    def step_length(self, dt: ArrayLike | None, argument: str = "dt") -> float:
-        """The dt of a prediction, where the call's `argument` gave `dt`."""
-        if dt is not None:
-            self.require_continuous(argument)
-            return check.non_negative("dt", dt)
-        if self.continuous and self.dt is None:
-            raise ValueError(
-                f"a continuous model needs a step length: pass {argument}, or give the model a dt"
-            )
-        return self.dt or 0.0
-
-    def require_continuous(self, argument: str) -> None:
-        if not self.continuous:
-            raise ValueError(
-                f"{argument} needs a continuous model, and this one has a fixed F and Q; build it "
-                "with LinearModel.continuous or filtrum.models"
-            )
 
 
 def _prior_axes(array: Array, own_axes: int, series_axes: int) -> Array:
@@ -92,6 +136,8 @@ def _starting_arrays(start: State, states: int) -> dict[str, Array]:
     private = start._fields
     if "_low_water" in private:
         arrays["low_water"] = private["_low_water"][..., None, :]
+    if "_strikes" in private:
+        arrays["strikes"] = private["_strikes"][..., None, :]
     if "_factors" in private:
         arrays["factored"] = private["_factored"][..., None, None]
         arrays["factors"] = flat_matrices(private["_factors"])
@@ -103,7 +149,7 @@ class Problem:
 
     def __init__(
         self,
-        model: Matrices,
+        model: Description,
         steps: int,
         *,
         z: Array | None = None,
@@ -114,12 +160,15 @@ class Problem:
         update_first: bool = False,
         start: State | None = None,
         steady: tuple[Array, Array] | None = None,
+        method: Method = PLAIN,
     ) -> None:
         self.model = model
         self.steps = steps
         self.update_first = check.flag("update_first", update_first)
-        self.arrays = model.flat.copy()
+        self.method = method
+        self.arrays = model.flat | model.context
         leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
+        leading |= {name: array.shape[:-1] for name, array in model.context.items()}
         if z is not None:
             self.arrays["z"] = z
             leading["z"] = z.shape[:-1]
@@ -146,6 +195,11 @@ class Problem:
             self._hold_gain(*steady, from_prior=start is None)
         given = z, self.arrays.get("u"), self.arrays["mean"], self.arrays["cov"]
         self.is_complex = model.is_complex or is_complex(*given)
+        if self.is_complex and not model.is_linear:
+            raise TypeError(
+                f"{'z' if is_complex(z) else 'the state'} must be real for a nonlinear model; "
+                "write a complex number as two real ones"
+            )
 
     def _line_up_prior(self, series_axes: dict[str, Shape]) -> Shape:
         known = max(map(len, series_axes.values()))
@@ -164,6 +218,8 @@ class Problem:
             )
         self.arrays |= _starting_arrays(start, self.model.states)
         self.start_time = start.time
+        if start.time is not None and not self.model.is_linear:
+            self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
         if "times" not in self.arrays:
             return
         if start.time is None and self.update_first:
@@ -190,9 +246,14 @@ class Problem:
     def dtype(self) -> np.dtype[Any]:
         return COMPLEX if self.is_complex else REAL
 
+    @property
+    def is_data_driven(self) -> bool:
+        """Whether the covariance depends on the values read."""
+        return self.method.screens or not self.model.is_linear
+
     def has_one_model(self) -> bool:
         """Whether everything that a covariance depends on, gaps aside, is common to all series."""
-        return not any(
+        return not self.is_data_driven and not any(
             length > 1 and stride != 0
             for name, array in self.arrays.items()
             if name not in ("z", "z_mask", "u", "mean")
@@ -227,21 +288,26 @@ class Problem:
             correlated=model.correlated,
             update_first=self.update_first,
             dt=dt,
+            method=self.method if self.is_data_driven else None,
+            **model.for_core,
             **self.arrays,
         )
 
-
-def state_layout(
-    states: int, dtype: np.dtype[Any], batch: Shape, covariances: Shape
-) -> dict[str, tuple[Shape, np.dtype[Any]]]:
-    """The arrays into which the core writes a state."""
-    return {
-        "last_mean": ((*batch, states), dtype),
-        "last_cov": ((*covariances, states, states), dtype),
-        "last_low_water": ((*covariances, states), REAL),
-        "last_factored": (covariances, _FLAG),
-        "last_factors": ((*covariances, 2, states, states), dtype),
-    }
+    def state_layout(self, batch: Shape, covariances: Shape) -> Layout:
+        """The arrays into which the core writes a state."""
+        n, dtype = self.model.states, self.dtype
+        layout: Layout = {
+            "last_mean": ((*batch, n), dtype),
+            "last_cov": ((*covariances, n, n), dtype),
+            "last_low_water": ((*covariances, n), REAL),
+            "last_factored": (covariances, _FLAG),
+            "last_factors": ((*covariances, 2, n, n), dtype),
+        }
+        if self.method.screens:
+            layout["last_strikes"] = ((*batch, n), REAL)
+        if self.model.continuous and not self.model.is_linear:
+            layout["last_time"] = (batch, REAL)
+        return layout
 
 
 def state_from(out: dict[str, Array], time: Any = None) -> State:
@@ -250,9 +316,11 @@ def state_from(out: dict[str, Array], time: Any = None) -> State:
     fields = {
         "mean": read_only(mean),
         "cov": spread(read_only(cov), (*mean.shape, n)),
-        "time": time,
+        "time": out["last_time"][()] if "last_time" in out else time,
         "_low_water": out["last_low_water"],
     }
     if np.count_nonzero(out["last_factored"]):
         fields |= {"_factored": out["last_factored"], "_factors": out["last_factors"]}
+    if "last_strikes" in out:
+        fields["_strikes"] = out["last_strikes"]
     return State._of(**fields)

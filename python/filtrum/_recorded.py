@@ -1,4 +1,4 @@
-"""Runs a linear filter over recorded readings and names what comes back."""
+"""Runs a Gaussian filter over recorded readings and names what comes back."""
 
 import math
 from typing import Any
@@ -7,10 +7,11 @@ import numpy as np
 
 from . import _arguments as check
 from ._arrays import REAL, first_nonzero, spread
+from ._build import build_info
 from ._errors import numerical_error
-from ._problem import Problem, state_from, state_layout
+from ._problem import Layout, Problem, state_from
 from ._resources import ProgressReport, require_memory, thread_count
-from ._typing import Array, OnError, Progress, Shape
+from ._typing import Array, OnError, Progress
 
 DETAILS = (
     "predicted_mean",
@@ -22,12 +23,11 @@ DETAILS = (
 )
 
 
-_Layout = dict[str, tuple[Shape, np.dtype[Any]]]
 _CODE, _INDEX = np.dtype(np.uint8), np.dtype(np.int64)
-_PER_STEP = frozenset(("mean", "cov", "var", *DETAILS))
+_PER_STEP = frozenset(("mean", "cov", "var", "weight", *DETAILS))
 
 
-def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> _Layout:
+def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> Layout:
     """The shape and dtype of each array that the core is to fill."""
     n, m, dtype = problem.model.states, problem.model.readings, problem.dtype
     series = problem.batch
@@ -43,27 +43,34 @@ def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> 
         "innovation": ((*each, m), dtype),
         "innovation_cov": ((*common, m, m), dtype),
         "nis": (each, REAL),
+        "weight": (each, REAL),
     }
-    layout: _Layout = {
+    layout: Layout = {
         "loglik": (series, REAL),
         "failure": (series, _CODE),
         "failed_step": (series, _INDEX),
     }
     for name in wanted:
         if name == "last":
-            layout |= state_layout(n, dtype, series, covariances)
+            layout |= problem.state_layout(series, covariances)
         else:
             layout[name] = per_step[name]
     return layout
 
 
-def _require_memory(problem: Problem, layout: _Layout, threads: int, smooth: bool) -> None:
+def _require_memory(problem: Problem, layout: Layout, threads: int, smooth: bool) -> None:
     needed = 0
     for shape, dtype in layout.values():
         needed += math.prod(shape) * dtype.itemsize
     working_matrices = 40 + (12 * math.isqrt(problem.steps) if smooth else 0)
+    n, m = problem.model.states, problem.model.readings
+    working = working_matrices * n**2
+    if smooth and problem.is_data_driven:
+        # The filtered states of a pack of series, and the linear models of one that is replayed.
+        lanes = build_info().lanes if problem.series > 1 else 1
+        working += problem.steps * ((lanes + 2) * (n + 1) ** 2 + m * (m + n + 1))
     require_memory(
-        needed + threads * working_matrices * problem.model.states**2 * problem.dtype.itemsize,
+        needed + threads * working * problem.dtype.itemsize,
         f"a run of {problem.series:,} series of {problem.steps:,} steps",
         'pass keep="var" or keep="mean", take fewer series at a time, or go through the steps in '
         "chunks with start=",
@@ -120,6 +127,8 @@ def run(
     masking = check.choice("on_error", on_error, ("raise", "mask")) == "mask"
     total = problem.series * problem.steps
     threads = thread_count(threads, problem.series, total * (20 + problem.model.states**2))
+    if problem.model.calls_python:
+        threads = 1
     core = problem.to_core(sqrt_form=sqrt_form)
     layout = separate = _layout(problem, wanted, False)
     shared = False

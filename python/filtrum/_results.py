@@ -121,7 +121,7 @@ class State(_Gaussian):
 
     @property
     def time(self) -> Any:
-        """The time of each series, (...), or None after a run without `times`."""
+        """The time of each series, (...), or None if the run kept no clock."""
         return self._fields["time"]
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -165,7 +165,7 @@ class Estimates(_Gaussian):
 
     @property
     def predicted_reading(self) -> Array:
-        """H times `predicted_mean`, (..., T, m)."""
+        """The mean of each reading before it was seen, (..., T, m)."""
         return self._array("predicted_reading", "details=True")
 
     @property
@@ -182,6 +182,19 @@ class Estimates(_Gaussian):
     def nis(self) -> Array:
         """The normalised innovation squared of the components present, (..., T); 0 if none."""
         return self._array("nis", "details=True")
+
+    @property
+    def weight(self) -> Array:
+        """What each reading's noise was divided by, (..., T): 0 if rejected, 1 unless `robust`."""
+        if "weight" in self._fields:
+            return self._array("weight")
+        return np.broadcast_to(1.0, self._array("nis", "details=True").shape)
+
+    @property
+    def rejected(self) -> Array:
+        """Whether the gate left each reading out, (..., T)."""
+        rejected: Array = self.weight == 0
+        return rejected
 
 
 class Forecast(_Gaussian):

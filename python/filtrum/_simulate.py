@@ -1,4 +1,4 @@
-"""Draws states and readings from a linear model."""
+"""Draws states and readings from a model."""
 
 import math
 from typing import Any
@@ -51,7 +51,11 @@ def simulate(problem: Problem, seed: Any) -> Simulation:
         series, step = index[:-2], index[-2]
         raise NumericalError(
             f"the simulation of series {series or 0} overflowed at step {step}. The usual cause "
-            "is an unstable model; simulate fewer steps",
+            "is an unstable model; simulate fewer steps"
+            if problem.model.is_linear
+            else f"the simulation of series {series or 0} is not finite at step {step}. The usual "
+            "cause is an unstable model, a state outside the domain of f or h, or a Q that is not "
+            "a covariance",
             series,
             step,
         )

@@ -1,8 +1,11 @@
 """The stored form of models, filters and results.
 
 An object pickles as its public class and a dictionary of plain values under a format number.
-Changing what any class stores means raising `FORMAT`, migrating older dictionaries in `unpack`,
-and adding samples of the new format to the tests beside the old ones.
+Changing what any class stores means raising `FORMAT`, migrating older dictionaries as they are
+read, and adding samples of the new format to the tests beside the old ones.
+
+Format 2 adds nonlinear models, a filter's `options`, and the strikes of a filter that screens its
+readings. Format 1 differs otherwise only in how a filter is stored (`_gaussian_filter.py`).
 """
 
 from typing import Any
@@ -11,7 +14,7 @@ import numpy as np
 
 from ._arrays import read_only, without_repeats
 
-FORMAT = 1
+FORMAT = 2
 
 
 def pack(**fields: object) -> dict[str, Any]:
@@ -24,7 +27,7 @@ def pack(**fields: object) -> dict[str, Any]:
 
 
 def unpack(stored: dict[str, Any]) -> dict[str, Any]:
-    if stored.get("format") != FORMAT:
+    if stored.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"this object was saved in format {stored.get('format')!r}, and this version of "
             f"filtrum reads up to format {FORMAT}; upgrade filtrum"

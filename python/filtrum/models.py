@@ -3,6 +3,9 @@
 The kinematic ones are continuous, so they take `times` or a `dt` per step. Their sensor reads the
 position on every axis, and their state lists all positions, then all velocities, then all
 accelerations: ``(x, y, vx, vy)`` for constant velocity in a plane.
+
+`coordinated_turn` and `unicycle` are nonlinear motions. `ranges` and `range_bearing` give any of
+these a nonlinear sensor.
 """
 
 import numpy as np
@@ -10,9 +13,18 @@ import numpy as np
 from . import _arguments as _check
 from ._linear_model import LinearModel
 from ._resources import require_memory as _require_memory
+from ._tracking_models import coordinated_turn, range_bearing, ranges, unicycle
 from ._typing import ArrayLike
 
-__all__ = ["constant_acceleration", "constant_velocity", "random_walk"]
+__all__ = [
+    "constant_acceleration",
+    "constant_velocity",
+    "coordinated_turn",
+    "random_walk",
+    "range_bearing",
+    "ranges",
+    "unicycle",
+]
 
 
 def _kinematic(

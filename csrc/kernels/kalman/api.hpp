@@ -1,4 +1,4 @@
-// What the bindings may ask of the linear filter's kernels. Plain data and pure interfaces only.
+// What the bindings may ask of the Gaussian filters' kernels. Plain data and pure interfaces only.
 //
 // Buffers hold doubles; in a complex problem each number takes two, except where marked real.
 #pragma once
@@ -6,8 +6,31 @@
 #include <memory>
 
 #include "array.hpp"
+#include "program/api.hpp"
 
 namespace filtrum::kernels::kalman {
+
+/// The functions of a nonlinear model; all null for a linear one.
+struct Functions {
+  const program::Function* f = nullptr;
+  const program::Function* Q = nullptr;  ///< Null if Q is an array.
+  const program::Function* h = nullptr;
+};
+
+/// How functions are linearised, and how readings are judged.
+struct Method {
+  bool unscented = false;
+  double alpha = 1;
+  double beta = 2;
+  double kappa = 0;
+  Index iterations = 1;
+
+  double gate = 0;  ///< A probability; zero for no gate.
+  double dof = 0;   ///< Of Student's t; zero for Gaussian noise.
+  double patience = 0;
+
+  [[nodiscard]] bool screens() const { return gate > 0 || dof > 0; }
+};
 
 struct Problem {
   Index series = 1;
@@ -17,18 +40,26 @@ struct Problem {
   Index inputs = 0;
   bool is_complex = false;
   bool sqrt_form = false;
-  bool continuous = false;  ///< F, Q and B hold A, Qc and the continuous B.
+  bool continuous = false;  ///< Steps have a length. F, Q and B hold A, Qc and the continuous B.
   bool correlated = false;  ///< Some R is not diagonal.
   bool update_first = false;
   double dt = 0;  ///< For a continuous model, when there are no `times`.
 
+  bool nonlinear = false;
+  Functions functions;                 ///< Of a recorded run; a live step brings its own.
+  const bool* state_angles = nullptr;  ///< Null if there are none.
+  Method method;
+
   Array F, Q, B, H, R;
-  Array z, z_mask, u, times;
+  Array z, z_mask, u, aux, times;
   Array steady_cov;  ///< The steady predicted covariance, for the constant-gain mode.
 
   // The state before the first step. The last three are given together, or not at all.
-  Array start_time, mean, cov;
+  Array start_time, mean, cov, strikes;
   Array low_water, factored, factors;
+
+  /// Whether the covariance depends on the values read, so that the nonlinear kernels must run it.
+  [[nodiscard]] bool is_data_driven() const { return nonlinear || method.screens(); }
 };
 
 /// Contiguous, with a leading axis of series.
@@ -38,6 +69,8 @@ struct StateOutput {
   double* low_water = nullptr;  ///< Real.
   bool* factored = nullptr;
   double* factors = nullptr;  ///< (2, n, n); written only where `factored`.
+  double* strikes = nullptr;  ///< Real; wanted if the filter screens its readings.
+  double* time = nullptr;     ///< Real; wanted if the model is nonlinear.
 };
 
 enum class Failure : std::uint8_t {
@@ -46,6 +79,10 @@ enum class Failure : std::uint8_t {
   kCovarianceOverflow,
   kContradiction,
   kPrecisionLost,
+  kMotionNotFinite,
+  kSensorNotFinite,
+  kNoiseNotCovariance,
+  kRaised,  ///< A live step's foreign function raised.
 };
 
 /// Contiguous (series, step, ...) arrays; null ones are not wanted. With `one_covariance`, those
@@ -64,7 +101,8 @@ struct Output {
   double* predicted_reading = nullptr;
   double* innovation = nullptr;
   double* innovation_cov = nullptr;
-  double* nis = nullptr;  ///< Real.
+  double* nis = nullptr;     ///< Real.
+  double* weight = nullptr;  ///< Real; only if the filter screens its readings.
 
   // One per series, zeroed by the caller.
   Failure* failure = nullptr;
@@ -94,6 +132,8 @@ struct LiveStep {
   Index readings = 0;
   const double* H = nullptr;  ///< Null for the model's; likewise R.
   const double* R = nullptr;
+  const double* aux = nullptr;
+  Functions functions{};
 };
 
 /// What a live filter holds beside its state.
@@ -103,6 +143,7 @@ struct LiveTotals {
   double exponent = 0;
   double readings = 0;
   double nis = 0;
+  double dt = 0;  ///< Of the last prediction, if the model is nonlinear.
 };
 
 class LiveFilter {
@@ -112,7 +153,8 @@ class LiveFilter {
   LiveFilter& operator=(const LiveFilter&) = delete;
   virtual ~LiveFilter() = default;
 
-  /// Changes nothing on failure. Allocates only for the first H or R of each new size.
+  /// Changes nothing on failure. Allocates only for the first H or R of each new size, and the
+  /// first use of each function.
   virtual Failure advance(const LiveStep& step) = 0;
   [[nodiscard]] virtual const double* mean() const = 0;
   [[nodiscard]] virtual const double* cov() const = 0;

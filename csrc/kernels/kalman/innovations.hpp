@@ -14,13 +14,13 @@ class InnovationCovariance {
 
   /// Writes H P H^H + R to a lane of `out`, from `factors` if given and from `P` if not.
   template <class S>
-  [[gnu::noinline]] void write(const SensorReader<E>& model, const S* P, const Factors<E>* factors,
-                               S* out, int lane) {
+  [[gnu::noinline]] void write(const Matrix<E>& H, const Matrix<E>& R, const S* P,
+                               const Factors<E>* factors, S* out, int lane) {
     if (factors) {
-      from_factors(model, *factors);
+      from_factors(H, R, *factors);
     } else {
       extract_lane(P, lane, P_.size(), P_.data());
-      from_covariance(model);
+      from_covariance(H, R);
     }
     insert_lane(S_.data(), S_.size(), out, lane);
   }
@@ -32,22 +32,21 @@ class InnovationCovariance {
     }
   }
 
-  void from_factors(const SensorReader<E>& model, const Factors<E>& factors) {
-    project(model.H(), factors.C, kRoundingResidue);
+  void from_factors(const Matrix<E>& H, const Matrix<E>& R, const Factors<E>& factors) {
+    project(H, factors.C, kRoundingResidue);
     gram(top_rows(product_, product_.rows()), product_.cols(), S_.data());
-    S_ += model.R();
+    S_ += R;
     if (!factors.diffuse) return;
-    project(model.H(), factors.D, kDiffuseResidue);
+    project(H, factors.D, kDiffuseResidue);
     mark_infinite(product_, S_.data());
   }
 
-  void from_covariance(const SensorReader<E>& model) {
-    multiply(model.H(), P_, product_);
+  void from_covariance(const Matrix<E>& H, const Matrix<E>& R) {
+    multiply(H, P_, product_);
     for (Index i = 0; i < S_.rows(); ++i) {
       for (Index j = 0; j <= i; ++j) {
-        S_(i, j) = model.R()(i, j);
-        for (Index k = 0; k < P_.rows(); ++k)
-          S_(i, j) += product_(i, k) * conjugate(model.H()(j, k));
+        S_(i, j) = R(i, j);
+        for (Index k = 0; k < P_.rows(); ++k) S_(i, j) += product_(i, k) * conjugate(H(j, k));
       }
     }
     mirror_lower(S_.rows(), S_.data());

@@ -3,42 +3,11 @@
 #include "filtrum/kalman/mean.hpp"
 #include "kalman/entries.hpp"
 #include "kalman/model_tape.hpp"
+#include "kalman/own_sensors.hpp"
 #include "kalman/state.hpp"
 
 namespace filtrum::kernels::kalman {
 namespace {
-
-/// Decorrelates readings that come with their own H or R. Keeps room for each size it has seen.
-template <class E>
-class OwnSensors {
- public:
-  struct Slot {
-    Decorrelator<E> decorrelator;
-    GainTable<E> gains;
-  };
-
-  [[gnu::noinline]] Slot& prepare(const LiveStep& request, const SensorReader<E>& model) {
-    const E* H = request.H ? reinterpret_cast<const E*>(request.H) : model.H().data();
-    const E* R = request.R ? reinterpret_cast<const E*>(request.R) : model.R().data();
-    const E* z = reinterpret_cast<const E*>(request.z);
-    const Index m = request.readings;
-    const Index n = model.H().cols();
-    bool correlated = false;
-    for (Index i = 0; i < m; ++i) {
-      for (Index j = 0; j < i; ++j) correlated |= R[(i * m) + j] != E{};
-    }
-    const auto key = static_cast<std::size_t>((2 * m) + (correlated ? 1 : 0));
-    if (key >= slots_.size()) slots_.resize(key + 1);
-    auto& slot = slots_[key];
-    if (!slot) slot.reset(new Slot{Decorrelator<E>(m, n, correlated), GainTable<E>(1, m, n)});
-    slot->decorrelator.set_R(R, [z](Index j) { return is_observed(z[j]); });
-    slot->decorrelator.set_H(H);
-    return *slot;
-  }
-
- private:
-  std::vector<std::unique_ptr<Slot>> slots_;
-};
 
 /// Everything about a live filter that does not depend on the size of its state.
 template <class E>
@@ -121,7 +90,9 @@ class LiveState : public LiveFilter {
                                                   : &tape_.load_transition(index, &request.dt);
     }
     if (step.z && (request.H || request.R)) {
-      auto& own = own_sensors_.prepare(request, tape_.sensor_reader(0, index));
+      const SensorReader<E>& model = tape_.sensor_reader(0, index);
+      auto& own =
+          own_sensors_.prepare(request, problem_.states, model.H().data(), model.R().data());
       step.sensor = &own.decorrelator.sensor();
       step.gains = own.gains[0];
     } else if (step.z) {

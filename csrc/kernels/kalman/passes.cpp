@@ -122,8 +122,9 @@ class SizedPasses final : public PassesState<S> {
     const Index n = G_adjoint.size();
     M* carried = reinterpret_cast<M*>(io.carried);
     M* mean = reinterpret_cast<M*>(io.mean) + (t * n);
-    Scratch<M, N> spare(reinterpret_cast<M*>(this->spare_mean_.data()));
-    smooth_mean(transition, G_adjoint, input<M>(io, t), carried, mean, spare.data());
+    Scratch<M, N> predicted(reinterpret_cast<M*>(this->spare_mean_.data()));
+    predict_mean<N>(transition, input<M>(io, t), mean, predicted.data());
+    smooth_mean(G_adjoint, predicted.data(), carried, mean);
     copy<N>(n, mean, carried);
   }
 

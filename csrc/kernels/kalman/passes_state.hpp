@@ -95,7 +95,8 @@ class PassesState : public Passes {
     write(view<Dynamic>(predicted.P), t, {out.predicted_cov});
     for (int lane = 0; lane < kLanes<S>; ++lane) {
       const auto& factors = predicted.factors[static_cast<std::size_t>(lane)];
-      innovation_->write(tape_.sensor_reader(lane, step), predicted.P.data(),
+      const SensorReader<E>& model = tape_.sensor_reader(lane, step);
+      innovation_->write(model.H(), model.R(), predicted.P.data(),
                          contains(predicted.factored, lane) ? &factors : nullptr,
                          reinterpret_cast<S*>(out.innovation_cov) + (t * m_ * m_), lane);
     }

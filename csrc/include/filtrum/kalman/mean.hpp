@@ -36,18 +36,21 @@ FILTRUM_INLINE M zero_if_missing(const M& z) {
   return select(is_observed(z), z, M{});
 }
 
-/// Component `j` of the decorrelated reading, less its prediction.
+/// Component `j` of the decorrelated reading.
+template <class S, class M>
+FILTRUM_INLINE M unmixed_reading(const Sensor<S>& sensor, Index j, const M* z) {
+  if (!sensor.correlated()) return zero_if_missing(z[j]);
+  M reading{};
+  const S* weights = row_of(sensor.unmix, j);
+  for (Index k = 0; k < sensor.H.rows(); ++k) reading += weights[k] * zero_if_missing(z[k]);
+  return reading;
+}
+
+/// That component, less its prediction.
 template <int N, class S, class M>
 FILTRUM_INLINE M innovation(const Sensor<S>& sensor, Index j, const M* z, const M* x) {
-  M reading{};
-  if (sensor.correlated()) {
-    const S* weights = row_of(sensor.unmix, j);
-    for (Index k = 0; k < sensor.H.rows(); ++k) reading += weights[k] * zero_if_missing(z[k]);
-  } else {
-    reading = zero_if_missing(z[j]);
-  }
   const Index n = extent<N>(sensor.H.cols());
-  return reading - dot<N>(n, sensor.H.data() + (j * n), x);
+  return unmixed_reading(sensor, j, z) - dot<N>(n, sensor.H.data() + (j * n), x);
 }
 
 /// Corrects `x` by each component in turn, calling `observe(j, innovation)` on the way, and
@@ -97,16 +100,13 @@ template <class S, class M>
   return found;
 }
 
-/// The Rauch-Tung-Striebel step: x <- x + G (smoothed_next - F x - B u).
-/// `spare` holds one state.
+/// The Rauch-Tung-Striebel step: x <- x + G (smoothed_next - predicted).
 template <class S, int N, class M>
-FILTRUM_INLINE void smooth_mean(const Transition<S>& transition, const Square<S, N>& G_adjoint,
-                                const M* u, const M* smoothed_next, M* __restrict x,
-                                M* __restrict spare) {
-  const Index n = extent<N>(transition.F.rows());
-  predict_mean<N>(transition, u, x, spare);
+FILTRUM_INLINE void smooth_mean(const Square<S, N>& G_adjoint, const M* predicted,
+                                const M* smoothed_next, M* __restrict x) {
+  const Index n = G_adjoint.size();
   repeat<N>(0, n, [&](Index k) FILTRUM_LAMBDA {
-    add_multiple<N, true>(n, smoothed_next[k] - spare[k], G_adjoint[k], x);
+    add_multiple<N, true>(n, smoothed_next[k] - predicted[k], G_adjoint[k], x);
   });
 }
 

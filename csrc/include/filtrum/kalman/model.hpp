@@ -3,7 +3,7 @@
 //   x[t] = F x[t-1] + B u[t] + w,  w ~ N(0, Q)        z[t] = H x[t] + v,  v ~ N(0, R)
 #pragma once
 
-#include "filtrum/linalg/matrix.hpp"
+#include "filtrum/linalg/product.hpp"
 
 namespace filtrum::detail {
 
@@ -23,15 +23,18 @@ struct Transition {
         F_abs2(zeros<Matrix<Real<S>>>(states, states)) {}
 
   /// Call after changing F.
-  void derive() {
-    const Index n = F.rows();
-    const S* from = F.data();
-    for (Index i = 0; i < n; ++i) {
-      for (Index at = i; at < n * n; at += n, ++from) {
-        F_adjoint.data()[at] = conjugate(*from);
-        F_abs2.data()[at] = abs2(*from);
-      }
-    }
+  template <int N = Dynamic>
+  FILTRUM_INLINE void derive() {
+    const Square<S, N> from = view<N>(F);
+    Square<S, N> to(F_adjoint);
+    adjoint(from, to);
+    const Index n = from.size();
+    repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
+      for_each_chunk<N, S>(n, [&](auto chunk, Index j) FILTRUM_LAMBDA {
+        Chunk<Real<S>, decltype(chunk)::kWidth>::store(F_abs2.data() + (i * n) + j,
+                                                       abs2(chunk.load(to[i] + j)));
+      });
+    });
   }
 };
 

@@ -1,0 +1,133 @@
+// The noise covariances of a nonlinear model, fetched again only when they may have changed.
+#pragma once
+
+#include <optional>
+
+#include "kalman/model_reader.hpp"
+#include "nonlinear/parts.hpp"
+
+namespace filtrum::kernels::nonlinear {
+
+/// One of the problem's arrays.
+template <class S>
+class StoredNoise {
+ public:
+  StoredNoise(const Array& array, Index size)
+      : array_(array), matrix_(zeros<Matrix<S>>(size, size)) {}
+
+  void select(const Index* series) {
+    std::copy_n(series, kLanes<S>, series_.begin());
+    if (array_.series_axes != 0) held_ = -1;
+  }
+
+  /// Returns whether `matrix()` changed.
+  FILTRUM_INLINE bool seek(Index step) {
+    const Index wanted = array_.step_stride != 0 ? step : 0;
+    if (wanted == held_) return false;
+    load(wanted);
+    return true;
+  }
+
+  [[nodiscard]] const Matrix<S>& matrix() const { return matrix_; }
+
+ private:
+  [[gnu::noinline]] void load(Index step) {
+    held_ = step;
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      read_step(array_, series_[static_cast<std::size_t>(lane)], step, matrix_.data(), lane);
+    }
+  }
+
+  const Array& array_;
+  Matrix<S> matrix_;
+  std::array<Index, kLanes<S>> series_{};
+  Index held_ = -1;
+};
+
+/// A function that gives Q. Python cannot check what it will give, so that is done here.
+template <class S>
+class ComputedNoise {
+ public:
+  [[gnu::noinline]] explicit ComputedNoise(const Function& function)
+      : function_(function),
+        machine_(function, function.values, 1),
+        arguments_(zeros<Vector<S>>(function.arguments())),
+        matrix_(zeros<Matrix<S>>(function.states, function.states)),
+        work_(function.states) {}
+
+  /// Returns whether `matrix()` changed.
+  FILTRUM_INLINE bool seek(const S* x, const Context<S>& context, Faults& faults) {
+    bool same = is_current_ && !function_.takes_state;
+    machine_.for_each_argument(context, [&](Index index, S value) FILTRUM_LAMBDA {
+      same = same && all(value == arguments_.data()[index]);
+      arguments_.data()[index] = value;
+    });
+    if (!same) compute(x, context, faults);
+    return !same;
+  }
+
+  [[nodiscard]] const Matrix<S>& matrix() const { return matrix_; }
+
+ private:
+  [[gnu::noinline]] void compute(const S* x, const Context<S>& context, Faults& faults) {
+    constexpr double kRounding = 1e-8;
+    const Index n = function_.states;
+    is_current_ = false;
+    machine_.run_at(x, context);
+    S* Q = matrix_.data();
+    S* padded = work_.predicted.data();
+    S* deviation = work_.terms.data();
+    Mask<S> sound = every_lane<S>();
+    for (Index i = 0; i < n; ++i) {
+      const S variance = Q[i * (n + 1)] = *machine_.result(i * (n + 1));
+      deviation[i] = square_root(variance);
+      sound = sound && deviation[i] < kInfinity;
+      padded[i * (n + 1)] = (variance * (1 + kRounding)) + (2 * kTiny);
+      for (Index j = 0; j < i; ++j) {
+        const S entry = *machine_.result((i * n) + j);
+        const S asymmetry = abs1(entry - *machine_.result((j * n) + i));
+        sound = sound && asymmetry <= deviation[i] * deviation[j] * kRounding;
+        Q[(i * n) + j] = Q[(j * n) + i] = padded[(i * n) + j] = padded[(j * n) + i] = entry;
+      }
+    }
+    Square<S, Dynamic> U(work_.factor);
+    factor_ldl(view<Dynamic>(work_.predicted), deviation, U, work_.inverse_pivot.data());
+    for (Index i = 0; i < n; ++i) sound = sound && S(0.0) < work_.inverse_pivot.data()[i];
+    faults.require<S>(sound, Failure::kNoiseNotCovariance);
+    is_current_ = all(sound);
+  }
+
+  const Function& function_;
+  Machine<S> machine_;
+  Vector<S> arguments_;
+  Matrix<S> matrix_;
+  StandardWorkspace<S> work_;
+  bool is_current_ = false;
+};
+
+/// Q, whichever way the model gives it.
+template <class S>
+class ProcessNoise {
+ public:
+  ProcessNoise(const Problem& problem, const Function* function)
+      : stored_(problem.Q, function ? 0 : problem.states) {
+    if (function) computed_.emplace(*function);
+  }
+
+  void select(const Index* series) { stored_.select(series); }
+
+  /// Returns whether `matrix()` changed.
+  FILTRUM_INLINE bool seek(const S* x, const Moment<S>& moment, Faults& faults) {
+    return computed_ ? computed_->seek(x, moment.context, faults) : stored_.seek(moment.step);
+  }
+
+  [[nodiscard]] const Matrix<S>& matrix() const {
+    return computed_ ? computed_->matrix() : stored_.matrix();
+  }
+
+ private:
+  StoredNoise<S> stored_;
+  std::optional<ComputedNoise<S>> computed_;
+};
+
+}  // namespace filtrum::kernels::nonlinear

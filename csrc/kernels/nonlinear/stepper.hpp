@@ -1,0 +1,246 @@
+// A filter of one series, or of a pack of them, that takes each step with the linear equations on
+// whatever linear model its parts give it.
+#pragma once
+
+#include "filtrum/kalman/likelihood.hpp"
+#include "filtrum/kalman/mean.hpp"
+#include "kalman/state.hpp"
+#include "nonlinear/screener.hpp"
+
+namespace filtrum::kernels::nonlinear {
+
+/// Is shown the inside of each step.
+template <class S>
+class Witness {
+ public:
+  Witness() = default;
+  Witness(const Witness&) = delete;
+  Witness& operator=(const Witness&) = delete;
+  virtual ~Witness() = default;
+
+  /// Whether to observe even a reading that is missing altogether.
+  [[nodiscard]] virtual bool wants_gaps() const { return false; }
+  virtual void predicted(const Transition<S>& /*transition*/, const S* /*x*/) {}
+  virtual void observed(const Belief<S>& /*predicted*/, const Moment<S>& /*moment*/,
+                        const S* /*z*/) {}
+  virtual void inflated(const Matrix<S>& /*extra_noise*/) {}
+  /// `x` has not had its angles wrapped yet.
+  virtual void updated(Observation<S> /*seen*/, const S* /*x*/) {}
+};
+
+/// `predict` and `update` build on `belief()`; `commit` keeps what they did and `revert` drops it.
+template <class S>
+class Stepper {
+  using R = Real<S>;
+
+ public:
+  [[gnu::noinline]] explicit Stepper(const Problem& problem)
+      : problem_(problem),
+        equations_(make_equations<S>(problem)),
+        beliefs_(3, Belief<S>(problem.states)),
+        point_(problem.states) {
+    if (problem.method.screens()) screener_ = std::make_unique<Screener<S>>(problem);
+    gains_for(problem.readings);
+  }
+  [[gnu::noinline]] ~Stepper() = default;
+
+  /// Begins at the problem's starting state, with a series per lane.
+  [[gnu::noinline]] void start(const Index* series) {
+    revert();
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      read_step(problem_.mean, series[lane], 0, now_->x.data(), lane);
+      read_covariance(problem_, series[lane], equations_->recursion, now_->covariance, lane);
+    }
+    if (screener_) screener_->start(series);
+    normaliser = {};
+    total_nis = 0.0;
+    inflated_lanes = 0;
+  }
+
+  FILTRUM_INLINE void predict(Motion<S>& motion, const Moment<S>& moment, Faults& faults) {
+    Belief<S>& next = spare();
+    transition_ = nullptr;  // Its owner may be gone, and the next line may throw.
+    transition_ =
+        &motion.predict(now_->x.data(), now_->covariance.P.data(), moment, next.x.data(), faults);
+    note(equations_->predict(*transition_, now_->covariance, next.covariance), faults);
+    now_ = &next;
+    if (witness) witness->predicted(*transition_, next.x.data());
+  }
+
+  /// The totals change only if this succeeds, or there are other lanes to carry on with.
+  [[gnu::noinline]] void update(Observer<S>& observer, const Moment<S>& moment, const S* z,
+                                Faults& faults) {
+    const Index m = observer.readings();
+    bool is_gap = true;
+    for (Index j = 0; is_gap && j < m; ++j) is_gap = !any(is_observed(z[j]));
+    nis = 0.0;
+    weight = 1.0;
+    if (is_gap && !(witness && witness->wants_gaps())) return;
+    Observation<S> seen =
+        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
+    if (witness) witness->observed(*now_, moment, z);
+    if (is_gap) return;
+
+    const Gains<S> gains = gains_for(m);
+    Belief<S>* next = &spare();
+    Correction<S> result = equations_->update(seen, gains, *now_, *next);
+    Normaliser<R> grown = normaliser;
+    R penalty = nis = result.nis;
+    if (screener_) {
+      penalty = screen(seen, gains, next, result, grown, faults);
+    } else {
+      grown.add(gains, m);
+    }
+    if (problem_.method.iterations > 1 && observer.is_curved()) {
+      iterate(observer, moment, z, gains, *next, seen, result, faults);
+    }
+    note(result.outcome, faults);
+    if (result.outcome.has_certain_reading) check_certain(seen, gains, *next, faults);
+    now_ = next;
+    if (witness) witness->updated(seen, now_->x.data());
+    wrap_angles(problem_.state_angles, problem_.states, now_->x.data());
+    check_mean(faults);
+    if (kLanes<S> == 1 && faults.lanes != 0) return;
+    normaliser = grown;
+    total_nis += penalty;
+    if (screener_) screener_->commit();
+  }
+
+  /// Ends a step, whichever halves it had.
+  FILTRUM_INLINE void finish(Faults& faults) {
+    if (now_ != checked_) check_mean(faults);
+    checked_ = nullptr;
+  }
+
+  void commit() { kept_ = now_; }
+  void revert() { now_ = kept_; }
+
+  /// Zeroes a lane that has failed, so that it does not slow the others down.
+  [[gnu::cold, gnu::noinline]] void abandon(int lane) {
+    const Index n = problem_.states;
+    for (Index i = 0; i < n; ++i) set_lane(now_->x.data()[i], lane, Element<S>{});
+    for (Index i = 0; i < n * n; ++i) set_lane(now_->covariance.P.data()[i], lane, Element<S>{});
+    equations_->recursion.adopt(now_->covariance, lane);
+  }
+
+  [[gnu::noinline]] void save(int lane, const StateOutput& out, Index slot) const {
+    const Index n = problem_.states;
+    extract_lane(now_->x.data(), lane, n, reinterpret_cast<Element<S>*>(out.mean) + (slot * n));
+    write_covariance(now_->covariance, lane, out, slot);
+    if (screener_ && out.strikes) screener_->save(lane, out.strikes + (slot * n));
+  }
+
+  [[nodiscard]] double loglik(int lane) const {
+    return log_likelihood(normaliser.lane(lane), lane_of(total_nis, lane), kIsComplex<S>);
+  }
+
+  [[nodiscard]] const Belief<S>& belief() const { return *now_; }
+  Equations<S>& equations() { return *equations_; }
+
+  Witness<S>* witness = nullptr;
+  Normaliser<R> normaliser;
+  R total_nis = 0.0;
+  R nis = 0.0;  ///< Of the last reading; likewise the next.
+  R weight = 1.0;
+  LaneSet inflated_lanes = 0;  ///< Those whose covariance has grown to readmit a reading.
+
+ private:
+  Belief<S>& spare() {
+    Belief<S>* belief = beliefs_.data();
+    while (belief == now_ || belief == kept_) ++belief;
+    return *belief;
+  }
+
+  FILTRUM_INLINE void check_mean(Faults& faults) {
+    faults.require<S>(is_finite<Dynamic>(problem_.states, now_->x.data()), Failure::kMeanNotFinite);
+    checked_ = now_;
+  }
+
+  FILTRUM_INLINE Gains<S> gains_for(Index readings) {
+    if (readings > gain_room_) {
+      gains_ = std::make_unique<GainTable<S>>(1, readings, problem_.states);
+      gain_room_ = readings;
+    }
+    return (*gains_)[0];
+  }
+
+  FILTRUM_INLINE static void note(const StepOutcome& outcome, Faults& faults) {
+    for (int lane = 0; outcome.failed != 0 && lane < kLanes<S>; ++lane) {
+      if (contains(outcome.failed, lane)) faults.note(lane, failure_of(outcome, lane));
+    }
+  }
+
+  [[gnu::cold, gnu::noinline]] void check_certain(Observation<S> seen, Gains<S> gains,
+                                                  const Belief<S>& next, Faults& faults) const {
+    const S* F = transition_ ? transition_->F.data() : nullptr;
+    faults.require<S>(!contradicts(F, *seen.sensor, gains, seen.z, next.x.data()),
+                      Failure::kContradiction);
+  }
+
+  /// Judges the update just tried, and redoes it as the verdict asks. Returns the NIS to count.
+  [[gnu::noinline]] R screen(Observation<S>& seen, Gains<S> gains, Belief<S>*& next,
+                             Correction<S>& result, Normaliser<R>& grown, Faults& faults) {
+    const LaneSet readmitted =
+        screener_->judge(seen, gains, now_->covariance.P, result.nis, faults);
+    if (readmitted != 0) {
+      const Transition<S>& inflation = screener_->inflation();
+      note(equations_->predict(inflation, now_->covariance, next->covariance), faults);
+      std::copy_n(now_->x.data(), problem_.states, next->x.data());
+      now_ = next;
+      next = &spare();
+      result = equations_->update(seen, gains, *now_, *next);
+      inflated_lanes |= readmitted;
+      if (witness) witness->inflated(inflation.Q);
+    }
+    const R penalty = screener_->weigh(result.nis, weight);
+    const Mask<S> rejected = weight == R(0.0);
+    for (Index j = 0; j < seen.sensor->H.rows(); ++j) {
+      grown.add(select(rejected, R(1.0), gains.variance[j]),
+                select(rejected, R(0.0), gains.precision[j]));
+    }
+    if (!all(weight == R(1.0))) {
+      seen = screener_->weighted(seen, weight);
+      result = equations_->update(seen, gains, *now_, *next);
+    }
+    return penalty;
+  }
+
+  /// Gauss-Newton steps towards the most probable state (Bell and Cathey, 1993).
+  [[gnu::noinline]] void iterate(Observer<S>& observer, const Moment<S>& moment, const S* z,
+                                 Gains<S> gains, Belief<S>& next, Observation<S>& seen,
+                                 Correction<S>& result, Faults& faults) {
+    constexpr double kSettled = 1e-20;  // Of a variance.
+    const Index n = problem_.states;
+    S* point = point_.data();
+    const S* x = next.x.data();
+    std::copy_n(now_->x.data(), n, point);
+    for (Index round = 1; round < problem_.method.iterations; ++round) {
+      Mask<S> moving = !every_lane<S>();
+      for (Index i = 0; i < n; ++i) {
+        const R rounding = abs2(x[i] * (4 * kEpsilon));
+        const R allowed = (diagonal(next.covariance.P, i) * kSettled) + rounding;
+        moving = moving || allowed < abs2(x[i] - point[i]);
+      }
+      if (!any(moving)) return;
+      // A lane that has settled stays, so that its neighbours cannot change its result.
+      for (Index i = 0; i < n; ++i) point[i] = select(moving, x[i], point[i]);
+      seen = observer.observe(point, now_->covariance.P.data(), moment, z, faults);
+      if (!all(weight == R(1.0))) seen = screener_->weighted(seen, weight);
+      result = equations_->update(seen, gains, *now_, next);
+    }
+  }
+
+  const Problem& problem_;
+  std::unique_ptr<Equations<S>> equations_;
+  std::unique_ptr<Screener<S>> screener_;
+  std::vector<Belief<S>> beliefs_;
+  Belief<S>* kept_ = beliefs_.data();
+  Belief<S>* now_ = kept_;
+  const Belief<S>* checked_ = nullptr;
+  const Transition<S>* transition_ = nullptr;
+  std::unique_ptr<GainTable<S>> gains_;
+  Index gain_room_ = 0;
+  Vector<S> point_;
+};
+
+}  // namespace filtrum::kernels::nonlinear

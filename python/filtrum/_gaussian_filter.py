@@ -1,0 +1,382 @@
+"""The interface that the linear, extended and unscented Kalman filters share."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from . import _arguments as check
+from ._arrays import as_numbers_and_mask, read_only
+from ._linear_model import LinearModel
+from ._live import LinearLive, Live, Request, series_axes
+from ._method import PATIENCE, Method, StudentT
+from ._nonlinear_live import NonlinearLive
+from ._nonlinear_model import NonlinearModel
+from ._problem import Problem
+from ._recorded import DETAILS, run
+from ._results import Estimates, Forecast, State
+from ._sensor import Sensor
+from ._storage import pack, unpack
+from ._typing import Array, ArrayLike, Form, Keep, OnError, Progress
+
+Model = TypeVar("Model", bound=LinearModel | NonlinearModel)
+
+
+class GaussianFilter(Generic[Model]):
+    # Slots make `kf.R = ...`, which would change nothing, an error.
+    __slots__ = (
+        "__weakref__",
+        "_direct_predict",
+        "_direct_step",
+        "_direct_update",
+        "_form",
+        "_live_or_none",
+        "_method",
+        "_model",
+        "_series_axes",
+        "_steady",
+    )
+
+    _direct_step: Callable[..., Array | None]
+    _direct_predict: Callable[..., bool | None]
+    _direct_update: Callable[..., bool | None]
+
+    def _set_up(
+        self, model: Model, form: Form, method: Method, steady: tuple[Array, Array] | None = None
+    ) -> None:
+        self._model, self._method, self._steady = model, method, steady
+        self._form = check.choice("form", form, ("standard", "sqrt"))
+        self._series_axes = series_axes(model._description)
+        self._live_or_none: Live | None = None
+        self._direct_step = self._direct_predict = self._direct_update = _decline
+        if math.prod(self._series_axes) == 1 and model._description.steps > 0:
+            self._live_or_none = live = (
+                LinearLive(model._description, form == "sqrt", method, steady)
+                if isinstance(model, LinearModel)
+                else NonlinearLive(model._functions, form == "sqrt", method)
+            )
+            self._direct_step = live.core.direct_step()
+            self._direct_predict = live.core.direct_predict()
+            self._direct_update = live.core.direct_update()
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's keywords that are not at their defaults."""
+        given = {"gate": self.gate, "robust": self.robust}
+        options: dict[str, Any] = {name: value for name, value in given.items() if value}
+        return options | ({} if self.patience == PATIENCE else {"patience": self.patience})
+
+    def _restore(self, model: Model, form: Form, options: dict[str, Any]) -> None:
+        """Calls our own constructor, whatever a subclass has made of it."""
+        raise NotImplementedError
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def form(self) -> Form:
+        return self._form
+
+    @property
+    def gate(self) -> float | None:
+        return self._method.gate or None
+
+    @property
+    def robust(self) -> StudentT | None:
+        return StudentT(self._method.dof) if self._method.dof else None
+
+    @property
+    def patience(self) -> int | None:
+        return None if math.isinf(self._method.patience) else int(self._method.patience)
+
+    @property
+    def _live(self) -> Live:
+        if self._live_or_none is None:
+            raise ValueError(
+                f"a live filter follows one series, and the model has series axes "
+                f"{self._series_axes} and matrices for {self._model._description.steps} step(s); "
+                "use filter(z, start=...) a step at a time"
+            )
+        return self._live_or_none
+
+    @property
+    def x(self) -> Array:
+        """The live mean, (n,): a read-only copy. Assign to the attribute to change it."""
+        return read_only(self._live.core.mean())
+
+    @x.setter
+    def x(self, value: ArrayLike) -> None:
+        mean = check.mean("x", value, self._model.n_states)
+        self._live.edit(mean=check.no_leading_axes("x", mean, 1))
+
+    @property
+    def P(self) -> Array:
+        """The live covariance, (n, n): a read-only copy. Assign to the attribute to change it."""
+        return read_only(self._live.core.flat_cov()).reshape(self._model.n_states, -1)
+
+    @P.setter
+    def P(self, value: ArrayLike) -> None:
+        cov = check.covariance("P", value, self._model.n_states, may_be_infinite=True)
+        self._live.edit(cov=check.no_leading_axes("P", cov, 2))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of all the live readings since the last `reset`."""
+        return self._live.core.loglik()
+
+    def predict(
+        self, u: ArrayLike | None = None, dt: float | None = None, aux: ArrayLike | None = None
+    ) -> None:
+        """Move the live state on by one step, with input `u`, and of length `dt` if it has one."""
+        if self._direct_predict(u, dt, aux) is None:
+            self._live.advance(Request(predict=True, update=False, u=u, dt=dt, aux=aux))
+
+    def update(
+        self,
+        z: ArrayLike | None,
+        R: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        *,
+        u: ArrayLike | None = None,
+        sensor: Sensor | None = None,
+    ) -> None:
+        """Correct the live state by one reading, whose NaN, None or masked entries are missing.
+
+        Args:
+            z: (m,).
+            R: Stands in for the model's, for this reading only.
+            H: Likewise. With both, the reading may have any number of components.
+            aux: For a nonlinear model's h, if it takes it; likewise `u`.
+            u: See `aux`.
+            sensor: From `NonlinearModel.sensor`, in place of the model's h and R.
+        """
+        key = sensor if sensor is None else getattr(sensor, "_key", sensor)
+        if self._direct_update(z, R, H, aux, u, key) is None:
+            self._live.advance(Request(False, True, z=z, R=R, H=H, u=u, aux=aux, sensor=sensor))
+
+    def step(
+        self,
+        z: ArrayLike | None,
+        u: ArrayLike | None = None,
+        dt: float | None = None,
+        aux: ArrayLike | None = None,
+    ) -> Array:
+        """Predict, update, and return the mean as a new array."""
+        if (mean := self._direct_step(z, u, dt, aux)) is not None:
+            return mean
+        return self._live.advance(Request(predict=True, update=True, z=z, u=u, dt=dt, aux=aux))
+
+    def reset(self, start: State | None = None) -> None:
+        """Return the live filter to the model's prior, or move it to a result's `last`."""
+        self._live.restart(start)
+
+    def filter(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        keep: Keep = "cov",
+        details: bool = False,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> Estimates:
+        """Estimate each state from the readings up to it.
+
+        Args:
+            z: (..., T, m), where leading axes are independent series. If m is 1 its axis may be
+                left out. NaN, None and masked entries are missing.
+            u: (..., T, p), or (p,) to hold one input. ``u[t]`` drives the step into t.
+            times: (..., T), in order, if steps have a length. The prior holds at the first.
+            aux: Each reading's context for a nonlinear model's functions, shaped as `u` is.
+            update_first: Make (x0, P0) the prior of the first reading, with no prediction before.
+            start: An earlier result's `last`, in place of the model's prior.
+            keep: What to keep beside the means: ``"cov"``, its diagonal ``"var"``, or nothing
+                (``"mean"``).
+            details: Also return the predictions, the innovations, the NIS and the weights.
+            threads: How many share the series. By default, every core if there is work for it.
+            progress: True for a progress bar, or a function to call with ``(done, total)``.
+            on_error: ``"mask"`` marks a series that fails with NaN and ``ok = False``, and
+                carries on with the others.
+        """
+        problem = self._problem(z, u, times, aux, update_first, start)
+        return self._estimate(problem, False, keep, details, threads, progress, on_error)
+
+    def smooth(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        keep: Keep = "cov",
+        details: bool = False,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> Estimates:
+        """Estimate each state from all the readings. The arguments are those of `filter`."""
+        problem = self._problem(z, u, times, aux, update_first, start)
+        return self._estimate(problem, True, keep, details, threads, progress, on_error)
+
+    def loglik_of(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> Any:
+        """The log-likelihood of each series, (...), in memory that does not grow with the steps.
+
+        The arguments are those of `filter`.
+        """
+        return run(
+            self._problem(z, u, times, aux, update_first, start),
+            (),
+            sqrt_form=self._form == "sqrt",
+            threads=threads,
+            progress=progress,
+            on_error=on_error,
+        )["loglik"]
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        *,
+        start: State | None = None,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        threads: int | None = None,
+        on_error: OnError = "raise",
+    ) -> Forecast:
+        """Predict states and readings with no further data. The live state is left alone.
+
+        Args:
+            steps: How many. It may be left out if `times` is given.
+            start: A result's `last`; by default, the live state.
+            u: The future inputs, as for `filter`.
+            times: The future times: on the clock of `start` if it has a time, and otherwise
+                counted from now.
+            aux: As for `filter`.
+            threads: As for `filter`.
+            on_error: As for `filter`; a series that fails is NaN.
+        """
+        steps = check.step_count(steps, times)
+        model, u = self._model._for_steps(steps, u, aux)
+        if start is None:
+            start, totals, _ = self._live.snapshot()
+            model = model.replace(**model.during(totals[0] + 1, steps))
+            if times is not None and start.time is not None:
+                times = check.times(times, steps) + start.time
+        if check.instance("start", start, State, " (a result's last)").time is None:
+            start = State._of(**(start._fields | {"time": 0.0}))
+        gaps = np.broadcast_to(np.nan, (*start.mean.shape[:-1], steps, model.readings))
+        problem = Problem(model, steps, z=gaps, u=u, times=times, start=start, method=self._method)
+        out = run(
+            problem, DETAILS, sqrt_form=self._form == "sqrt", threads=threads, on_error=on_error
+        )
+        return Forecast._of(
+            mean=out["predicted_mean"],
+            cov=out["predicted_cov"],
+            reading_mean=out["predicted_reading"],
+            reading_cov=out["innovation_cov"],
+        )
+
+    def _problem(
+        self,
+        z: ArrayLike,
+        u: ArrayLike | None,
+        times: ArrayLike | None,
+        aux: ArrayLike | None,
+        update_first: bool,
+        start: State | None,
+    ) -> Problem:
+        given, mask = as_numbers_and_mask("z", z)
+        model, u = self._model._for_readings(given, u, aux)
+        readings, mask = check.readings(given, mask, model.readings)
+        return Problem(
+            model,
+            readings.shape[-2],
+            z=readings,
+            z_mask=mask,
+            u=u,
+            times=times,
+            update_first=update_first,
+            start=start,
+            steady=self._steady,
+            method=self._method,
+        )
+
+    def _estimate(
+        self,
+        problem: Problem,
+        smooth: bool,
+        keep: Keep,
+        details: bool,
+        threads: int | None,
+        progress: Progress,
+        on_error: OnError,
+    ) -> Estimates:
+        spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
+        inner = (*DETAILS, "weight") if self._method.screens else DETAILS
+        wanted = ("mean", *spread, *(inner if check.flag("details", details) else ()), "last")
+        return Estimates._of(
+            **run(
+                problem,
+                wanted,
+                sqrt_form=self._form == "sqrt",
+                smooth=smooth,
+                threads=threads,
+                progress=progress,
+                on_error=on_error,
+            )
+        )
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
+        return f"{type(self).__name__}({self._model!r}, form={self._form!r}{options})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        live = None if self._live_or_none is None else self._live.snapshot()[:2]
+        return pack(
+            model=self._model,
+            form=self._form,
+            options=self._options(),
+            live=live,
+            extra=getattr(self, "__dict__", {}),
+        )
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        fields = unpack(stored)
+        if stored["format"] == 1:
+            fields = _from_format_1(fields)
+        self._restore(fields["model"], fields["form"], fields["options"])
+        if fields["live"] is not None:
+            self._live.restart(*fields["live"])
+        for name, value in fields["extra"].items():
+            setattr(self, name, value)
+
+
+def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """It had one option, and its totals lacked the length of the last step."""
+    live = fields["live"] and (fields["live"][0], (*fields["live"][1], 0.0))
+    return fields | {"options": {"constant_gain": fields["constant_gain"]}, "live": live}
+
+
+def _decline(*arguments: object) -> None:
+    """Stands for the direct functions where there is no live filter, so the checked path raises."""

@@ -1,0 +1,104 @@
+"""A model function for one shape of u and aux, in a form that the core can call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._typing import Array
+from .derivative import with_jacobian
+from .lower import foreign_registers, lower
+from .program import Program
+from .signature import Shapes, Signature
+
+
+class Routine:
+    def __init__(self, signature: Signature, shapes: Shapes, outputs: int) -> None:
+        self.signature, self.shapes, self.outputs = signature, shapes, outputs
+        self._cores: dict[tuple[int, ...], _core.Function] = {}
+
+    def core(self, angles: tuple[int, ...] = ()) -> _core.Function:
+        """`angles` lists the outputs that are angles."""
+        if angles not in self._cores:
+            flags = None
+            if angles:
+                flags = np.zeros(self.outputs, bool)
+                flags[list(angles)] = True
+            self._cores[angles] = self._describe(angles=flags, **self._code())
+        return self._cores[angles]
+
+    def _code(self) -> dict[str, Any]:
+        arguments = self.signature.arguments(self.shapes)
+        return {"values": foreign_registers(arguments, self.outputs), "is_affine": False}
+
+    def _describe(self, **code: Any) -> _core.Function:
+        signature = self.signature
+        inputs, aux = self.shapes.sizes()
+        return _core.Function(
+            states=signature.states,
+            inputs=inputs,
+            aux=aux,
+            outputs=self.outputs,
+            takes_state=signature.takes("x"),
+            takes_dt=signature.takes("dt"),
+            takes_time=signature.takes("t"),
+            **code,
+        )
+
+
+class TracedRoutine(Routine):
+    def __init__(self, signature: Signature, shapes: Shapes, program: Program) -> None:
+        super().__init__(signature, shapes, len(program.results))
+        self.program = program
+        self._values = lower(program)
+
+    def evaluate(self, arguments: Array) -> Array:
+        return self._describe(values=self._values, is_affine=False).evaluate(
+            arguments, False, False
+        )
+
+    def _code(self) -> dict[str, Any]:
+        states = self.signature.states
+        code = {"values": self._values, "is_affine": self.program.is_affine_in(states)}
+        if self.signature.role != "Q":
+            code["slopes"] = lower(with_jacobian(self.program, states))
+        return code
+
+
+class CallbackRoutine(Routine):
+    def __init__(
+        self, signature: Signature, shapes: Shapes, outputs: int, function: Callable[..., Any]
+    ) -> None:
+        super().__init__(signature, shapes, outputs)
+        self._call = signature.caller(function, shapes)
+
+    def __call__(self, arguments: Array) -> Array:
+        """Both arrays have a column for each point."""
+        results = np.empty((self.outputs, arguments.shape[1]))
+        usual = () if self.signature.role == "Q" else (self.outputs,)
+        for point, flat in enumerate(arguments.T.copy()):
+            result = self._call(flat)
+            if not (usual and type(result) is np.ndarray and result.shape == usual) or (
+                result.dtype.kind != "f"
+            ):
+                result = self.signature.flat_result(result)
+                if len(result) != self.outputs:
+                    raise ValueError(
+                        f"{self.signature.role} returned {len(result)} value(s) after returning "
+                        f"{self.outputs}; return NaN for a component that does not exist"
+                    )
+            results[:, point] = result
+        return results
+
+    def _code(self) -> dict[str, Any]:
+        return super()._code() | {"callback": self}
+
+
+class PointerRoutine(Routine):
+    def __init__(self, signature: Signature, shapes: Shapes, outputs: int, address: int) -> None:
+        super().__init__(signature, shapes, outputs)
+        self._address = address
+
+    def _code(self) -> dict[str, Any]:
+        return super()._code() | {"address": self._address}
