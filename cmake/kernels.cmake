@@ -24,6 +24,7 @@ set(nonlinear_sources
   csrc/kernels/nonlinear/replay.cpp
   csrc/kernels/nonlinear/run.cpp
   csrc/kernels/nonlinear/simulate.cpp
+  csrc/kernels/program/interpreter.cpp
   csrc/kernels/program/machine.cpp
 )
 set_source_files_properties(${linear_sources} PROPERTIES UNITY_GROUP linear)

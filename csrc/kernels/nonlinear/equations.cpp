@@ -45,7 +45,7 @@ class SizedEquations final : public SmoothingRoom<S> {
     copy<N>(size(), now.x.data(), x.data());
     const Real<S> nis = update_mean<N>(sensor, gains, seen.z, x.data());
     if constexpr (N != Dynamic) copy<N>(N, x.data(), next.x.data());
-    return {outcome, nis};
+    return {outcome, nis, is_finite<N>(size(), x.data())};
   }
 
   Mask<S> smooth(const Transition<S>& transition, const S* predicted, const S* later_x,
@@ -61,7 +61,24 @@ class SizedEquations final : public SmoothingRoom<S> {
     return trusted;
   }
 
-  void derive(Transition<S>& transition) override { transition.template derive<N>(); }
+  Mask<S> move(Machine<S>* tangent, const S* x, const Context<S>& context, const S* value,
+               Transition<S>* changed, S* next) override {
+    const Index n = size();
+    run(tangent, x, context);
+    // The values were stored one at a time, and a wider load would wait for them all to land.
+    const Mask<S> finite = every_chunk<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
+      const auto part = chunk.gather([&](Index k) FILTRUM_LAMBDA { return value[i + k]; });
+      chunk.store(next + i, part);
+      return is_observed(part * 0.0);
+    });
+    if (!changed) return finite;
+    changed->template derive<N>();
+    Mask<S> sound = finite;
+    repeat<N>(0, n, [&](Index i) FILTRUM_LAMBDA {
+      sound = sound && is_finite<N>(n, row_of(changed->F_adjoint, i));
+    });
+    return sound;
+  }
 
   void draw(UnscentedScaling scaling, const bool* is_angle, const S* x, const S* P,
             SigmaBasis<S>& basis, Machine<S>& points) override {
@@ -86,10 +103,12 @@ class SizedEquations final : public SmoothingRoom<S> {
     }
   }
 
-  Mask<S> restate(const Linearisation<S>& near, const S* point, const S* noise,
-                  const bool* is_angle, const S* z, Sensor<S>& sensor, S* pseudo) override {
+  Mask<S> restate(Machine<S>* tangent, const S* x, const Context<S>& context,
+                  const Restatement<S>& parts, const S* z) override {
+    run(tangent, x, context);
     if constexpr (kIsReal) {
-      return restate_reading<N>(near, point, noise, is_angle, z, sensor, pseudo);
+      return restate_reading<N>(parts.near, x, parts.noise, parts.is_angle, z, *parts.sensor,
+                                parts.pseudo);
     } else {
       return false;
     }
@@ -105,6 +124,12 @@ class SizedEquations final : public SmoothingRoom<S> {
 
  private:
   [[nodiscard]] Index size() const { return extent<N>(this->smoothed_.rows()); }
+
+  FILTRUM_INLINE static void run(Machine<S>* tangent, const S* x, const Context<S>& context) {
+    if constexpr (kIsReal) {
+      if (tangent) tangent->template run_at<N>(x, context);
+    }
+  }
 
   FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
                                      Covariance<S>& next) {

@@ -35,6 +35,7 @@ template <class S>
 struct Correction {
   StepOutcome outcome;
   Real<S> nis;
+  Mask<S> is_finite;  ///< The mean.
 };
 
 /// What the sigma points showed of a function beside its slope.
@@ -42,6 +43,16 @@ template <class S>
 struct Curvature {
   Matrix<S> along_axes;
   Vector<S> shift;
+};
+
+/// What `restate_reading` works on.
+template <class S>
+struct Restatement {
+  Linearisation<S> near;
+  const S* noise;
+  const bool* is_angle;
+  Sensor<S>* sensor;
+  S* pseudo;
 };
 
 /// Those that serve only nonlinear models do nothing for a complex `S`.
@@ -62,14 +73,18 @@ class Equations {
   virtual Mask<S> smooth(const Transition<S>& transition, const S* predicted, const S* later_x,
                          const S* later_P, S* x, S* P) = 0;
 
-  virtual void derive(Transition<S>& transition) = 0;
+  /// Runs `tangent` at `x` if it is given, copies `value` to `next`, and completes `changed` if
+  /// that is given. Returns whether both are finite.
+  virtual Mask<S> move(Machine<S>* tangent, const S* x, const Context<S>& context, const S* value,
+                       Transition<S>* changed, S* next) = 0;
   virtual void draw(UnscentedScaling scaling, const bool* is_angle, const S* x, const S* P,
                     SigmaBasis<S>& basis, Machine<S>& points) = 0;
   /// Fits the machine's results, and sets `total` to `noise` plus what the fit leaves unexplained.
   virtual void fit(const SigmaBasis<S>& basis, Machine<S>& points, const bool* is_angle, S* value,
                    Matrix<S>& slope, Curvature<S>& curvature, const S* noise, S* total) = 0;
-  virtual Mask<S> restate(const Linearisation<S>& near, const S* point, const S* noise,
-                          const bool* is_angle, const S* z, Sensor<S>& sensor, S* pseudo) = 0;
+  /// Runs `tangent` at `x` if it is given, and then `restate_reading`.
+  virtual Mask<S> restate(Machine<S>* tangent, const S* x, const Context<S>& context,
+                          const Restatement<S>& parts, const S* z) = 0;
   virtual Mask<S> decorrelate(const S* noise, Sensor<S>& sensor, S* pseudo, S* spare) = 0;
 
   CovarianceRecursion<S> recursion;

@@ -16,7 +16,8 @@ class FunctionMotion final : public Motion<S> {
       : equations_(equations),
         state_angles_(problem.state_angles),
         transition_(problem.states, 0),
-        lineariser_(problem, *functions.f, equations, transition_.F),
+        value_(problem.states),
+        lineariser_(problem, *functions.f, equations, value_.data(), transition_.F),
         noise_(problem, functions.Q) {}
 
   void select(const Index* series) override { noise_.select(series); }
@@ -25,17 +26,16 @@ class FunctionMotion final : public Motion<S> {
                                Faults& faults) override {
     const Index n = transition_.F.rows();
     const bool noise_changed = noise_.seek(x, moment, faults);
-    const auto fit = lineariser_.fit(x, P, moment.context, noise_.matrix().data(), predicted);
-    if (noise_changed || !is_sound_ || lineariser_.is_regression()) {
-      copy<Dynamic>(n * n, fit.noise, transition_.Q.data());
+    Machine<S>* tangent = lineariser_.tangent();
+    if (!tangent || noise_changed || !is_sound_) {
+      const S* Q = noise_.matrix().data();
+      is_sound_ = false;  // A callback may raise.
+      copy<Dynamic>(n * n, tangent ? Q : lineariser_.fit(x, P, moment.context, Q),
+                    transition_.Q.data());
     }
-    S total = 0.0;
-    for (Index i = 0; i < n; ++i) total += predicted[i] * 0.0;
-    Mask<S> finite = is_observed(total);
-    if (fit.slope_changed || !is_sound_) {
-      equations_.derive(transition_);
-      finite = finite && is_finite<Dynamic>(n * n, transition_.F_adjoint.data());
-    }
+    Transition<S>* changed = is_sound_ && lineariser_.has_fixed_slope() ? nullptr : &transition_;
+    const Mask<S> finite =
+        equations_.move(tangent, x, moment.context, value_.data(), changed, predicted);
     faults.require<S>(finite, Failure::kMotionNotFinite);
     is_sound_ = all(finite);
     wrap_angles(state_angles_, n, predicted);
@@ -46,6 +46,7 @@ class FunctionMotion final : public Motion<S> {
   Equations<S>& equations_;
   const bool* state_angles_;
   Transition<S> transition_;
+  Vector<S> value_;
   Lineariser<S> lineariser_;
   ProcessNoise<S> noise_;
   bool is_sound_ = false;  // Whether `transition_` is whole, and has passed its checks.
@@ -59,21 +60,22 @@ class FunctionObserver final : public OpenObserver<S> {
       : h_(h),
         equations_(equations),
         m_(h.outputs),
-        near_(m_, problem.states),
-        lineariser_(problem, h, equations, near_.slope),
+        parts_{{m_, problem.states}, nullptr, h.is_angle, &sensor_, nullptr},
+        lineariser_(problem, h, equations, parts_.near.value.data(), parts_.near.slope),
         stored_noise_(problem.R, m_ == problem.readings ? m_ : 0),
         is_model_correlated_(problem.correlated),
         sensor_(m_, problem.states, false),
         pseudo_(m_),
         spare_(m_, m_),
         pivoted_(m_, problem.states, true),
-        lane_(m_, problem.states) {}
+        lane_(m_, problem.states) {
+    parts_.pseudo = pseudo_.data();
+  }
 
   /// Stands in for the model's R until it is null again.
   void use_noise(const S* R) { own_noise_ = R; }
 
   void select(const Index* series) override { stored_noise_.select(series); }
-  [[nodiscard]] Index readings() const override { return m_; }
   [[nodiscard]] bool is_curved() const override { return !h_.is_affine; }
 
   Observation<S> observe(const S* x, const S* P, const Moment<S>& moment, const S* z,
@@ -85,13 +87,13 @@ class FunctionObserver final : public OpenObserver<S> {
       correlated = is_correlated(own_noise_, m_);
     }
     const S* R = own_noise_ ? own_noise_ : stored_noise_.matrix().data();
-    noise_ = lineariser_.fit(x, P, moment.context, R, near_.value.data()).noise;
-    const Mask<S> finite =
-        equations_.restate(near_, x, noise_, h_.is_angle, z, sensor_, pseudo_.data());
+    Machine<S>* tangent = lineariser_.tangent();
+    parts_.noise = tangent ? R : lineariser_.fit(x, P, moment.context, R);
+    const Mask<S> finite = equations_.restate(tangent, x, moment.context, parts_, z);
     faults.require<S>(finite, Failure::kSensorNotFinite);
     if (m_ > 1 && (correlated || lineariser_.is_regression())) {
       const Mask<S> trusted =
-          equations_.decorrelate(noise_, sensor_, pseudo_.data(), spare_.data()) || !finite;
+          equations_.decorrelate(parts_.noise, sensor_, pseudo_.data(), spare_.data()) || !finite;
       for (int lane = 0; !all(trusted) && lane < kLanes<S>; ++lane) {
         if (!lane_of(trusted, lane)) decorrelate_with_pivots(x, moment, z, lane);
       }
@@ -101,9 +103,9 @@ class FunctionObserver final : public OpenObserver<S> {
 
   void describe(const S* /*x*/, const Moment<S>& /*moment*/, const S* z, int lane,
                 WholeSensor<double>& whole) override {
-    extract_lane(near_.slope.data(), lane, whole.H.size(), whole.H.data());
-    extract_lane(noise_, lane, m_ * m_, whole.R.data());
-    extract_lane(near_.value.data(), lane, m_, whole.predicted.data());
+    extract_lane(parts_.near.slope.data(), lane, whole.H.size(), whole.H.data());
+    extract_lane(parts_.noise, lane, m_ * m_, whole.R.data());
+    extract_lane(parts_.near.value.data(), lane, m_, whole.predicted.data());
     for (Index j = 0; j < m_; ++j) {
       whole.innovation[j] =
           residual(lane_of(z[j], lane), whole.predicted[j], h_.is_angle && h_.is_angle[j]);
@@ -142,12 +144,11 @@ class FunctionObserver final : public OpenObserver<S> {
   const Function& h_;
   Equations<S>& equations_;
   Index m_;
-  Linearisation<S> near_;
+  Restatement<S> parts_;  // Of the last observation.
   Lineariser<S> lineariser_;
   StoredNoise<S> stored_noise_;
   bool is_model_correlated_;
   const S* own_noise_ = nullptr;
-  const S* noise_ = nullptr;  // Of the last observation.
   Sensor<S> sensor_;
   Vector<S> pseudo_;
   Matrix<S> spare_;

@@ -37,7 +37,6 @@ class LinearObserver final : public OpenObserver<S> {
   LinearObserver(const Problem& problem, ModelTape<S>& tape) : problem_(problem), tape_(tape) {}
 
   void select(const Index* series) override { tape_.select(series); }
-  [[nodiscard]] Index readings() const override { return problem_.readings; }
 
   Observation<S> observe(const S* /*x*/, const S* /*P*/, const Moment<S>& moment, const S* z,
                          Faults& /*faults*/) override {

@@ -14,7 +14,6 @@ class OwnObserver final : public Observer<E> {
     sensor_ = &sensors_.prepare(request, states, model_H, model_R).decorrelator.sensor();
   }
 
-  [[nodiscard]] Index readings() const override { return sensor_->H.rows(); }
   Observation<E> observe(const E* /*x*/, const E* /*P*/, const Moment<E>& /*moment*/, const E* z,
                          Faults& /*faults*/) override {
     return {sensor_, z};
@@ -76,7 +75,7 @@ class SteppedLive final : public LiveFilter {
       if (request.predict) stepper_.predict(motion_for(request), moment, faults);
       if (request.z && faults.lanes == 0) {
         stepper_.update(observer_for(request, moment.step), moment,
-                        reinterpret_cast<const E*>(request.z), faults);
+                        reinterpret_cast<const E*>(request.z), request.readings, faults);
       }
     } catch (const Cancelled&) {
       faults = {1, {Failure::kRaised}};

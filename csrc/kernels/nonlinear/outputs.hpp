@@ -92,7 +92,7 @@ class Details final : public Witness<S> {
   void observed(const Belief<S>& predicted, const Moment<S>& moment, const S* z) override {
     const Covariance<S>& covariance = predicted.covariance;
     const Index step = moment.step;
-    const Index m = observer_.readings();
+    const Index m = whole_.predicted.size();
     std::copy_n(predicted.x.data(), predicted.x.size(), mean_[step]);
     std::copy_n(covariance.P.data(), covariance.P.size(), cov_[step]);
     for (int lane = 0; lane < kLanes<S>; ++lane) {

@@ -63,7 +63,6 @@ struct WholeSensor {
 template <class S>
 class Observer : public Part {
  public:
-  [[nodiscard]] virtual Index readings() const = 0;
   /// Whether the observation depends on where it is made, so that iterating can improve it.
   [[nodiscard]] virtual bool is_curved() const { return false; }
   virtual Observation<S> observe(const S* x, const S* P, const Moment<S>& moment, const S* z,

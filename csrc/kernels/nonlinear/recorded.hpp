@@ -39,7 +39,8 @@ class RecordedFilter {
   FILTRUM_INLINE const Moment<S>& advance(Index step, Faults& faults, Pulse& pulse) {
     const Moment<S>& moment = feed.advance(step);
     if (predicts_at(problem_, step)) stepper.predict(*motion, moment, faults);
-    if (kLanes<S> > 1 || faults.lanes == 0) stepper.update(*observer, moment, feed.z(step), faults);
+    if (kLanes<S> > 1 || faults.lanes == 0)
+      stepper.update(*observer, moment, feed.z(step), problem_.readings, faults);
     stepper.finish(faults);
     stepper.commit();
     pulse.beat(work_);

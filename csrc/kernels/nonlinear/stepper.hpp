@@ -38,7 +38,8 @@ class Stepper {
       : problem_(problem),
         equations_(make_equations<S>(problem)),
         beliefs_(3, Belief<S>(problem.states)),
-        point_(problem.states) {
+        point_(problem.states),
+        is_plain_(!problem.method.screens() && problem.method.iterations == 1) {
     if (problem.method.screens()) screener_ = std::make_unique<Screener<S>>(problem);
     gains_for(problem.readings);
   }
@@ -68,47 +69,32 @@ class Stepper {
   }
 
   /// The totals change only if this succeeds, or there are other lanes to carry on with.
-  [[gnu::noinline]] void update(Observer<S>& observer, const Moment<S>& moment, const S* z,
-                                Faults& faults) {
-    const Index m = observer.readings();
+  FILTRUM_INLINE void update(Observer<S>& observer, const Moment<S>& moment, const S* z, Index m,
+                             Faults& faults) {
     bool is_gap = true;
     for (Index j = 0; is_gap && j < m; ++j) is_gap = !any(is_observed(z[j]));
-    nis = 0.0;
-    weight = 1.0;
-    if (is_gap && !(witness && witness->wants_gaps())) return;
-    Observation<S> seen =
-        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
-    if (witness) witness->observed(*now_, moment, z);
-    if (is_gap) return;
-
+    if (is_gap || witness || !is_plain_) {
+      update_in_full(observer, moment, z, m, is_gap, faults);
+      return;
+    }
     const Gains<S> gains = gains_for(m);
-    Belief<S>* next = &spare();
-    Correction<S> result = equations_->update(seen, gains, *now_, *next);
+    Belief<S>& next = spare();
+    const Observation<S> seen =
+        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
+    const Correction<S> result = equations_->update(seen, gains, *now_, next);
+    if (!accept(seen, gains, result, next, faults)) return;
     Normaliser<R> grown = normaliser;
-    R penalty = nis = result.nis;
-    if (screener_) {
-      penalty = screen(seen, gains, next, result, grown, faults);
-    } else {
-      grown.add(gains, m);
-    }
-    if (problem_.method.iterations > 1 && observer.is_curved()) {
-      iterate(observer, moment, z, gains, *next, seen, result, faults);
-    }
-    note(result.outcome, faults);
-    if (result.outcome.has_certain_reading) check_certain(seen, gains, *next, faults);
-    now_ = next;
-    if (witness) witness->updated(seen, now_->x.data());
-    wrap_angles(problem_.state_angles, problem_.states, now_->x.data());
-    check_mean(faults);
-    if (kLanes<S> == 1 && faults.lanes != 0) return;
+    grown.add(gains, m);
     normaliser = grown;
-    total_nis += penalty;
-    if (screener_) screener_->commit();
+    total_nis += result.nis;
   }
 
   /// Ends a step, whichever halves it had.
   FILTRUM_INLINE void finish(Faults& faults) {
-    if (now_ != checked_) check_mean(faults);
+    if (now_ != checked_) {
+      const Mask<S> finite = is_finite<Dynamic>(problem_.states, now_->x.data());
+      faults.require<S>(finite, Failure::kMeanNotFinite);
+    }
     checked_ = nullptr;
   }
 
@@ -140,28 +126,67 @@ class Stepper {
   Witness<S>* witness = nullptr;
   Normaliser<R> normaliser;
   R total_nis = 0.0;
-  R nis = 0.0;  ///< Of the last reading; likewise the next.
+  R nis = 0.0;  ///< Of the last reading, if there is a witness; likewise the next.
   R weight = 1.0;
   LaneSet inflated_lanes = 0;  ///< Those whose covariance has grown to readmit a reading.
 
  private:
+  /// Makes `next` the belief. Returns whether the totals should count it.
+  FILTRUM_INLINE bool accept(Observation<S> seen, Gains<S> gains, const Correction<S>& result,
+                             Belief<S>& next, Faults& faults) {
+    note(result.outcome, faults);
+    if (result.outcome.has_certain_reading) check_certain(seen, gains, next, faults);
+    faults.require<S>(result.is_finite, Failure::kMeanNotFinite);
+    checked_ = now_ = &next;
+    wrap_angles(problem_.state_angles, problem_.states, next.x.data());
+    return kLanes<S> > 1 || faults.lanes == 0;
+  }
+
+  [[gnu::noinline]] void update_in_full(Observer<S>& observer, const Moment<S>& moment, const S* z,
+                                        Index m, bool is_gap, Faults& faults) {
+    nis = 0.0;
+    weight = 1.0;
+    if (is_gap && !(witness && witness->wants_gaps())) return;
+    Observation<S> seen =
+        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
+    if (witness) witness->observed(*now_, moment, z);
+    if (is_gap) return;
+
+    const Gains<S> gains = gains_for(m);
+    Belief<S>* next = &spare();
+    Correction<S> result = equations_->update(seen, gains, *now_, *next);
+    Normaliser<R> grown = normaliser;
+    R penalty = nis = result.nis;
+    if (screener_) {
+      penalty = screen(seen, gains, next, result, grown, faults);
+    } else {
+      grown.add(gains, m);
+    }
+    if (problem_.method.iterations > 1 && observer.is_curved()) {
+      iterate(observer, moment, z, gains, *next, seen, result, faults);
+    }
+    if (witness) witness->updated(seen, next->x.data());
+    if (!accept(seen, gains, result, *next, faults)) return;
+    normaliser = grown;
+    total_nis += penalty;
+    if (screener_) screener_->commit();
+  }
+
   Belief<S>& spare() {
     Belief<S>* belief = beliefs_.data();
     while (belief == now_ || belief == kept_) ++belief;
     return *belief;
   }
 
-  FILTRUM_INLINE void check_mean(Faults& faults) {
-    faults.require<S>(is_finite<Dynamic>(problem_.states, now_->x.data()), Failure::kMeanNotFinite);
-    checked_ = now_;
+  FILTRUM_INLINE Gains<S> gains_for(Index readings) {
+    if (readings > gain_room_) make_gain_room(readings);
+    return gains_;
   }
 
-  FILTRUM_INLINE Gains<S> gains_for(Index readings) {
-    if (readings > gain_room_) {
-      gains_ = std::make_unique<GainTable<S>>(1, readings, problem_.states);
-      gain_room_ = readings;
-    }
-    return (*gains_)[0];
+  [[gnu::noinline]] void make_gain_room(Index readings) {
+    gain_table_ = std::make_unique<GainTable<S>>(1, readings, problem_.states);
+    gains_ = (*gain_table_)[0];
+    gain_room_ = readings;
   }
 
   FILTRUM_INLINE static void note(const StepOutcome& outcome, Faults& faults) {
@@ -238,9 +263,11 @@ class Stepper {
   Belief<S>* now_ = kept_;
   const Belief<S>* checked_ = nullptr;
   const Transition<S>* transition_ = nullptr;
-  std::unique_ptr<GainTable<S>> gains_;
+  std::unique_ptr<GainTable<S>> gain_table_;
+  Gains<S> gains_{};
   Index gain_room_ = 0;
   Vector<S> point_;
+  bool is_plain_;
 };
 
 }  // namespace filtrum::kernels::nonlinear

@@ -10,6 +10,7 @@
   X(subtract, a - b)                             \
   X(multiply, (a * b))                           \
   X(divide, a / b)                               \
+  X(copy, a)                                     \
   X(negative, -a)                                \
   X(multiply_add, (a * b) + c)                   \
   X(multiply_subtract, (a * b) - c)              \

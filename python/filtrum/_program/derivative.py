@@ -1,11 +1,11 @@
 """Exact Jacobians, by carrying each value's nonzero derivatives forward through a program."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from .graph import Graph
 from .program import Program
-from .scalar import Scalar, apply, where
+from .scalar import Scalar, apply, node_of, where
 
 
 def _sign(a: Scalar) -> Any:
@@ -16,16 +16,17 @@ def _root(a: Scalar) -> Any:
     return apply("sqrt", a)
 
 
-# The derivative of y by each operand. A kink takes the slope of one side, or zero.
+# The derivative of y by each operand, perhaps as (constant, rest).
+# A kink takes the slope of one side, or zero.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
-    "subtract": (lambda y, a, b: 1.0, lambda y, a, b: -1.0),
+    "subtract": (lambda y, a, b: 1.0, lambda y, a, b: (-1.0, 1.0)),
     "multiply": (lambda y, a, b: b, lambda y, a, b: a),
-    "divide": (lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)),
+    "divide": (lambda y, a, b: 1 / b, lambda y, a, b: (-1.0, y * (1 / b))),
     "chain": (lambda y, a, b: b, lambda y, a, b: a),
-    "negative": (lambda y, a: -1.0,),
+    "negative": (lambda y, a: (-1.0, 1.0),),
     "absolute": (lambda y, a: _sign(a),),
-    "sqrt": (lambda y, a: 0.5 / y,),
+    "sqrt": (lambda y, a: (0.5, 1 / y),),
     "cbrt": (lambda y, a: 1 / (3 * y * y),),
     "hypot": (
         lambda y, a, b: apply("chain", a, 1 / y),
@@ -43,7 +44,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "log": (lambda y, a: 1 / a,),
     "log1p": (lambda y, a: 1 / (1 + a),),
     "sin": (lambda y, a: apply("cos", a),),
-    "cos": (lambda y, a: -apply("sin", a),),
+    "cos": (lambda y, a: (-1.0, apply("sin", a)),),
     "tan": (lambda y, a: 1 + y * y,),
     "arcsin": (lambda y, a: 1 / _root((1 - a) * (1 + a)),),
     "arccos": (lambda y, a: -1 / _root((1 - a) * (1 + a)),),
@@ -60,7 +61,31 @@ _FLAT = frozenset(("less", "less_equal", "equal", "floor", "rint"))
 # These are infinitely steep at zero, yet |v| v has a derivative there, since v.v is flat.
 _STEEP = frozenset(("sqrt", "cbrt", "power"))
 
-_Slopes = dict[int, int]  # The node of the derivative by each state that has one.
+
+class _Slope(NamedTuple):
+    """A node times a constant. Kept apart, the 2 of a square cancels the 1/2 of its root."""
+
+    factor: float
+    node: int
+
+    def settle(self, graph: Graph) -> int:
+        return graph.apply("multiply", graph.constant(self.factor), self.node)
+
+
+_Slopes = dict[int, _Slope]  # By each state that has one.
+
+
+def _node(graph: Graph, slopes: _Slopes, state: int) -> int:
+    return slopes[state].settle(graph) if state in slopes else graph.zero
+
+
+def _sum(graph: Graph, a: _Slope, b: _Slope) -> _Slope:
+    if a.node == b.node:
+        return _Slope(a.factor + b.factor, a.node)
+    if abs(a.factor) == abs(b.factor):
+        name = "add" if a.factor == b.factor else "subtract"
+        return _Slope(a.factor, graph.apply(name, a.node, b.node))
+    return _Slope(1.0, graph.apply("add", a.settle(graph), b.settle(graph)))
 
 
 def _chosen(graph: Graph, name: str, operands: list[int], slopes: list[_Slopes]) -> _Slopes:
@@ -71,7 +96,9 @@ def _chosen(graph: Graph, name: str, operands: list[int], slopes: list[_Slopes])
         first_wins = graph.apply("less_equal", *operands[:: 1 if name == "minimum" else -1])
     first, second = slopes[-2:]
     return {
-        i: graph.apply("where", first_wins, first.get(i, graph.zero), second.get(i, graph.zero))
+        i: _Slope(
+            1.0, graph.apply("where", first_wins, _node(graph, first, i), _node(graph, second, i))
+        )
         for i in sorted(first.keys() | second.keys())
     }
 
@@ -86,13 +113,11 @@ def _chained(
         if not inner:
             continue
         partial = partial_of(*values)
-        outer = partial.node if isinstance(partial, Scalar) else graph.constant(partial)
+        factor, varying = partial if isinstance(partial, tuple) else (1.0, partial)
+        outer = node_of(graph, varying)
         for i, slope in inner.items():
-            if i in total and partial.__class__ is float and partial == -1:
-                total[i] = graph.apply("subtract", total[i], slope)
-                continue
-            term = graph.apply(product, slope, outer)
-            total[i] = graph.apply("add", total[i], term) if i in total else term
+            term = _Slope(factor * slope.factor, graph.apply(product, slope.node, outer))
+            total[i] = _sum(graph, total[i], term) if i in total else term
     return total
 
 
@@ -101,7 +126,7 @@ def with_jacobian(program: Program, states: int) -> Program:
     graph = Graph(program.arguments)
     nodes = graph.include(program)
     slopes: list[_Slopes] = [
-        {i: graph.one} if i < states else {} for i in range(program.first_step)
+        {i: _Slope(1.0, graph.one)} if i < states else {} for i in range(program.first_step)
     ]
     for node, (name, *places) in zip(nodes[program.first_step :], program.steps, strict=True):
         operands, inner = [nodes[i] for i in places], [slopes[i] for i in places]
@@ -111,5 +136,5 @@ def with_jacobian(program: Program, states: int) -> Program:
             slopes.append(_chosen(graph, name, operands, inner))
         else:
             slopes.append(_chained(graph, name, node, operands, inner))
-    jacobian = [slopes[k].get(i, graph.zero) for k in program.results for i in range(states)]
+    jacobian = [_node(graph, slopes[k], i) for k in program.results for i in range(states)]
     return graph.freeze([*(nodes[k] for k in program.results), *jacobian])

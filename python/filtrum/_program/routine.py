@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._arrays import REAL
 from .._typing import Array
 from .derivative import with_jacobian
 from .lower import foreign_registers, lower
 from .program import Program
 from .signature import Shapes, Signature
+
+_PLAIN_NUMBERS = frozenset((float, int, np.float64))
 
 
 class Routine:
@@ -76,20 +79,26 @@ class CallbackRoutine(Routine):
     def __call__(self, arguments: Array) -> Array:
         """Both arrays have a column for each point."""
         results = np.empty((self.outputs, arguments.shape[1]))
-        usual = () if self.signature.role == "Q" else (self.outputs,)
+        rows, call = results.T, self._call
+        usual = None if self.signature.role == "Q" else (self.outputs,)
         for point, flat in enumerate(arguments.T.copy()):
-            result = self._call(flat)
-            if not (usual and type(result) is np.ndarray and result.shape == usual) or (
-                result.dtype.kind != "f"
-            ):
-                result = self.signature.flat_result(result)
-                if len(result) != self.outputs:
-                    raise ValueError(
-                        f"{self.signature.role} returned {len(result)} value(s) after returning "
-                        f"{self.outputs}; return NaN for a component that does not exist"
-                    )
-            results[:, point] = result
+            result = call(flat)
+            is_plain = type(result) is np.ndarray and result.shape == usual and result.dtype is REAL
+            rows[point] = result if is_plain else self._checked(result)
         return results
+
+    def _checked(self, result: Any) -> Any:
+        if self.signature.role != "Q":
+            items = result if type(result) in (list, tuple) else (result,)
+            if len(items) == self.outputs and _PLAIN_NUMBERS.issuperset(map(type, items)):
+                return result
+        values = self.signature.flat_result(result)
+        if len(values) != self.outputs:
+            raise ValueError(
+                f"{self.signature.role} returned {len(values)} value(s) after returning "
+                f"{self.outputs}; return NaN for a component that does not exist"
+            )
+        return values
 
     def _code(self) -> dict[str, Any]:
         return super()._code() | {"callback": self}
