@@ -149,7 +149,7 @@ def test_the_way_back_after_a_long_gap(make, form, jump):
     z = np.r_[np.zeros(50), np.full(200, np.nan), np.full(30, jump)]
     kf = make(track(q=1e-9), gate=GATE, form=form)
     result = kf.smooth([z, np.zeros(280)], details=True)
-    assert result.rejected.sum(axis=1).max() <= 12
+    assert result.rejected.sum(axis=1).max() <= 16
     assert abs(result.mean[0, -1, 0] - jump) < 1
     assert not result.mean[1].any()
     assert_close([kf.step(reading) for reading in z][-1], result.mean[0, -1], 1e-7)
@@ -161,6 +161,13 @@ def test_the_smoother_lets_the_state_jump_where_the_filter_did(make):
     result = make(model, gate=GATE).smooth(z, details=True)
     kept = ~result.rejected
     assert abs(result.mean[kept, 0] - z[kept]).max() < 0.02
+
+
+@pytest.mark.parametrize(("deviations", "rejections"), [(10, 4), (100, 6), (1e6, 12)])
+def test_how_long_the_way_back_takes(make, deviations, rejections):
+    model = ft.LinearModel(F=1, H=1, Q=0, R=0.5, P0=0.5)
+    result = make(model, gate=GATE).filter(np.full(20, deviations), details=True)
+    assert result.rejected.tolist() == [True] * rejections + [False] * (20 - rejections)
 
 
 def test_a_short_burst_changes_nothing(make):

@@ -15,6 +15,33 @@ FOLDER = Path(__file__).parent / "stored"
 Z = np.sin(np.arange(48.0)).reshape(4, 6, 2)
 
 
+def nonlinear_samples():
+    anchors = np.array([[3.0, 0], [0, 4]])
+    model = ft.NonlinearModel(
+        f=lambda x, dt, t: [x[0] + dt * np.cos(x[2]), x[1] + dt * np.sin(x[2]), x[2] + t],
+        h=lambda x, aux=anchors: np.linalg.norm(x[:2] - aux, axis=-1) * [1, 0.5] - 3,
+        Q=lambda dt: dt / 100,
+        R=[0.01, 0.02],
+        x0=0,
+        P0=[0.1, 0.1, 0.01],
+        state_angles=[2],
+        dt=0.1,
+    )
+    track = ft.models.constant_velocity(2, q=0.01, r=0.01, P0=0.01)
+    filters = {
+        "extended filter": ft.ExtendedKalmanFilter(model, "sqrt", iterations=3),
+        "unscented filter": ft.UnscentedKalmanFilter(model, 0.5, 1, 2, robust=ft.StudentT(3)),
+        "gated filter": ft.KalmanFilter(track, gate=0.01, patience=1),
+    }
+    for kf in filters.values():
+        kf.step(Z[0, 0])
+    return filters | {
+        "nonlinear model": model,
+        "sensor": model.sensor(lambda x: x[2], 0.1, angles=[0]),
+        "weighted estimates": filters["unscented filter"].filter(Z, details=True),
+    }
+
+
 def samples():
     track = ft.models.constant_velocity(2, q=0.5, r=[[1, 0.3], [0.3, 2]], dt=0.1)
     turning = ft.LinearModel(F=0.9j, H=[[1], [2]], Q=1, R=1, x0=1, P0=2, B=[[1]])
@@ -38,7 +65,7 @@ def samples():
         "state": diffuse.filter(Z[:, :1]).last,
         "forecast": settled.forecast(3),
         "simulation": turning.replace(Q=0, R=0, P0=0).simulate(3, u=1),
-    }
+    } | nonlinear_samples()
 
 
 if __name__ == "__main__":

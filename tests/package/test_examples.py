@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import filtrum as ft
+import locate_tag
 import smooth_fixes
 import track_nmr_lines
 from tables import read_columns
@@ -68,3 +69,26 @@ def test_lines_of_a_made_up_decay(tmp_path, capsys):
     track_nmr_lines.report(path, skip=0, count=2)
     found = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()]
     assert found == pytest.approx([310.1, -42.6], abs=0.05)
+
+
+def test_a_made_up_tag_with_outliers_and_a_bias(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    times, ids = np.arange(2000) / 50, np.arange(2000) % 4
+    truth = 3 * np.column_stack([np.cos(times / 3), np.sin(times / 2)])
+    anchors = np.array([[5, 5, 2], [-5, 5, 2], [-5, -5, 0], [5, -5, 1]])
+    ranges = np.linalg.norm(np.c_[truth, np.ones(2000)] - anchors[ids], axis=1)
+    ranges += rng.normal(0.25, 0.05, 2000) + 8 * (rng.random(2000) < 0.02)
+    save(tmp_path / "anchors.csv", ["anchor_id", "x_m", "y_m", "z_m"], range(4), anchors)
+    save(tmp_path / "ranges.csv", ["t_s", "anchor_id", "range_m"], times, ids, ranges)
+    save(tmp_path / "truth.csv", smooth_fixes.COLUMNS, times, truth)
+    locate_tag.report(tmp_path, 1, 0.1, 0.1, figure := tmp_path / "track.png")
+    printed = capsys.readouterr().out
+    errors = [float(error) for error in re.findall(r"RMSE (\S+)", printed)]
+    assert errors == sorted(errors, reverse=True)
+    assert errors[-1] < 0.03
+    assert float(re.search(r"bias (\S+) m, .* kept", printed)[1]) == pytest.approx(0.25, abs=0.01)
+    assert figure.read_bytes().startswith(b"\x89PNG")
+
+    save(tmp_path / "ranges.csv", ["t_s", "anchor_id", "range_m"], times, ids + 1, ranges)
+    with pytest.raises(ValueError, match=r"line 5 .* unknown anchor"):
+        locate_tag.read_recording(tmp_path)

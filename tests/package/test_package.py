@@ -67,6 +67,7 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     printed = run_python("-m", "filtrum", "demo", cwd=tmp_path)
     assert "position RMSE, smoothed" in printed
     assert "million steps/s" in printed
+    assert "robust, smoothed" in printed
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -1,5 +1,6 @@
 import copy
 import pickle
+from types import FunctionType
 
 import numpy as np
 import pytest
@@ -15,18 +16,23 @@ ROUND_TRIPS = [copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps
 
 def assert_same(actual, expected, tolerance):
     """Compares every public attribute, and what a filter or a state does next."""
-    assert type(actual) is type(expected) or isinstance(expected, float | np.generic)
+    assert type(actual) is type(expected) or isinstance(expected, float | np.generic | FunctionType)
     if not type(expected).__module__.startswith("filtrum"):
         if isinstance(expected, np.ndarray | float):
             assert_close(actual, expected, tolerance)
-        else:
+        elif not callable(expected):  # A function is stored as its program.
             assert actual == expected
         return
     for name, member in ((name, getattr(type(expected), name)) for name in dir(type(expected))):
         if isinstance(member, property) and name[0] != "_" and hasattr(expected, name):
             assert_same(getattr(actual, name), getattr(expected, name), tolerance)
-    if isinstance(expected, ft.KalmanFilter):
+    if hasattr(expected, "step"):
         assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
+    if isinstance(expected, ft.Sensor):
+        first, second = (samples()["extended filter"] for _ in range(2))
+        first.update(7, sensor=actual)
+        second.update(7, sensor=expected)
+        assert_close(first.x, second.x, tolerance)
     if isinstance(expected, ft.State) and expected.mean.shape == (4, 4):
         kf = ft.KalmanFilter(ft.models.constant_velocity(2, q=1, r=1))
         assert_close(kf.filter(Z, start=actual).mean, kf.filter(Z, start=expected).mean, tolerance)

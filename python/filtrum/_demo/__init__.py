@@ -4,9 +4,9 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import fibonacci, kalman
+from . import fibonacci, kalman, nonlinear
 
-_SYSTEMS = (kalman.run, fibonacci.run)
+_SYSTEMS = (kalman.run, nonlinear.run, fibonacci.run)
 
 
 def run_demo(output: Path) -> None:

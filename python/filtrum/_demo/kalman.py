@@ -1,6 +1,5 @@
 """A target in a plane, with noisy fixes and an outage."""
 
-import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +8,7 @@ import numpy as np
 from .. import models
 from .._kalman import KalmanFilter
 from .._typing import Array
-
-
-def _millions_per_second(work: Callable[[], object], steps: int) -> str:
-    return f"{steps / min(timeit.repeat(work, number=1, repeat=5)) / 1e6:7.1f} million steps/s"
+from .timing import millions_per_second
 
 
 def run() -> Callable[[Any, Any], None]:
@@ -40,7 +36,7 @@ def run() -> Callable[[Any, Any], None]:
         ("one series, smoothed", lambda: kf.smooth(series), len(series)),
         ("1024 series, filtered", lambda: kf.filter(batch), batch.size // 2),
     ):
-        print(f"  {name:24}{_millions_per_second(work, steps)}")
+        print(f"  {name:24}{millions_per_second(work, steps)}")
 
     def draw(plane: Any, errors: Any) -> None:
         plane.plot(*fixes.T, ".", color="0.7", markersize=4, label="fixes")

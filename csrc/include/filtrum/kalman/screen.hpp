@@ -73,7 +73,7 @@ class Screen {
 
   /// Judges a reading and updates the strikes. `read[i]` says whether it reads state i.
   Verdict judge(Surprise surprise, const std::vector<char>& read, double* strikes) {
-    constexpr double kMemory = 0.75;
+    constexpr double kMemory = 0.8;
     constexpr double kForgotten = 0.01;
     constexpr double kMostExcess = 20;
     const bool expected = is_expected(surprise);
@@ -85,7 +85,7 @@ class Screen {
       excess = std::max(excess, strikes[i] - patience_);
     }
     if (expected) return Verdict::kExpected;
-    const double widening = std::exp2(excess * (excess + 1) / 2);
+    const double widening = std::exp2(excess * (excess + 4) / 4);
     return surprise.nis <= limits(surprise.dims).gate * widening ? Verdict::kReadmitted
                                                                  : Verdict::kOutlier;
   }
