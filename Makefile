@@ -25,7 +25,8 @@ test: $(VENV)/installed $(VENV)/extra-test
 		echo "== $$simd"; FILTRUM_SIMD=$$simd $(BIN)/python -m pytest -q $(ARGS); \
 	done
 
-bench: $(VENV)/installed $(VENV)/extra-bench
+bench: $(VENV)/installed $(VENV)/extra-bench $(VENV)/particles
+	PARTICLES_PYTHON=$(VENV)/particles/bin/python \
 	$(BIN)/python -m pytest -q bench --benchmark-quiet --benchmark-json=build/bench.json $(ARGS)
 
 lint: $(VENV)/installed $(VENV)/linters
@@ -67,3 +68,8 @@ $(VENV)/extra-%: $(VENV)/tools
 $(VENV)/linters: $(VENV)/tools
 	$(call requirements,['dependency-groups']['lint'])
 	touch $@
+
+# This peer needs NumPy 1, so it runs in an environment of its own.
+$(VENV)/particles: | $(VENV)/tools
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet particles "numpy<2"

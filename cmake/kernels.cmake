@@ -24,6 +24,9 @@ set(nonlinear_sources
   csrc/kernels/nonlinear/replay.cpp
   csrc/kernels/nonlinear/run.cpp
   csrc/kernels/nonlinear/simulate.cpp
+  csrc/kernels/particle/filter.cpp
+  csrc/kernels/particle/live.cpp
+  csrc/kernels/particle/run.cpp
   csrc/kernels/program/interpreter.cpp
   csrc/kernels/program/machine.cpp
 )

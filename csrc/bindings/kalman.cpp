@@ -1,4 +1,4 @@
-// Recorded runs and simulation for the Gaussian filters.
+// Recorded runs and simulation for every filter.
 #include "kalman.hpp"
 
 #include "long_call.hpp"
@@ -9,18 +9,32 @@ namespace {
 namespace kalman = kernels::kalman;
 using namespace py::literals;
 
+constexpr Index kMostParticles = 1'000'000'000;
+
 kalman::Method method_of(py::handle method) {
   if (method.is_none()) return {};
   const auto number = [method](const char* name) { return method.attr(name).cast<double>(); };
-  return {
-      method.attr("unscented").cast<bool>(),   number("alpha"), number("beta"), number("kappa"),
-      method.attr("iterations").cast<Index>(), number("gate"),  number("dof"),  number("patience")};
+  return {method.attr("unscented").cast<bool>(),
+          number("alpha"),
+          number("beta"),
+          number("kappa"),
+          method.attr("iterations").cast<Index>(),
+          number("gate"),
+          number("dof"),
+          number("patience"),
+          method.attr("particles").cast<Index>(),
+          static_cast<kalman::Selection>(method.attr("selection").cast<std::uint8_t>()),
+          number("share"),
+          method.attr("seed").cast<std::uint64_t>(),
+          method.attr("lag").cast<Index>()};
 }
 
 /// A live problem has no functions until its steps bring them.
 void require_functions(const kalman::Problem& p) {
   const auto [f, Q, h] = p.functions;
-  require(!p.nonlinear || (f && h && h->outputs == p.readings && (Q || p.Q.data)), "problem");
+  require(
+      !p.nonlinear || (f && h && components_of(*h) == p.readings && (Q || p.Q.data || p.initial)),
+      "problem");
 }
 
 KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
@@ -45,14 +59,21 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.functions = {ModelFunction::of(entry(given, "f")),
                  ModelFunction::of(entry(given, "Q_function")),
                  ModelFunction::of(entry(given, "h"))};
-  require_fit(p.functions, n, given.contains("u") ? p.inputs : 0, aux);
+  p.initial = ModelFunction::of(entry(given, "initial"));
+  require_fit(p.functions, p, given.contains("u") ? p.inputs : 0, aux);
+  const kalman::Method& method = p.method;
+  require(method.particles >= 0 && method.particles <= kMostParticles && method.lag > 0 &&
+              method.share >= 0 && method.share <= 1 &&
+              (!p.initial || (method.particles > 0 && p.nonlinear && p.initial->outputs == n &&
+                              p.initial->inputs + p.initial->aux + p.initial->readings == 0)),
+          "method");
 
   const Extent once{each_step.series, 1};
   p.F = describe(entry(given, "F"), each_step, n * n);
   p.Q = describe(entry(given, "Q"), each_step, n * n);
   p.B = describe(entry(given, "B"), each_step, n * p.inputs);
   p.H = describe(entry(given, "H"), each_step, m * n);
-  p.R = describe(given["R"], each_step, m * m);
+  p.R = describe(entry(given, "R"), each_step, m * m);
   p.z = describe(entry(given, "z"), each_step, m);
   p.z_mask = describe(entry(given, "z_mask"), each_step, m);
   p.u = describe(entry(given, "u"), each_step, p.inputs);
@@ -60,16 +81,20 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.times = describe(entry(given, "times"), each_step, 1);
   p.steady_cov = describe(entry(given, "steady_cov"), once, n * n);
   p.start_time = describe(entry(given, "start_time"), once, 1);
-  p.mean = describe(given["mean"], once, n);
-  p.cov = describe(given["cov"], once, n * n);
-  p.strikes = describe(entry(given, "strikes"), once, n);
+  p.mean = describe(entry(given, "mean"), once, n);
+  p.cov = describe(entry(given, "cov"), once, n * n);
+  p.strikes = describe(entry(given, "strikes"), once, 2 * n);
+  p.particles = describe(entry(given, "particles"), {each_step.series, method.particles}, n);
+  p.log_weights = describe(entry(given, "log_weights"), once, method.particles);
+  p.streams = describe(entry(given, "streams"), once, 1);
   p.low_water = describe(entry(given, "low_water"), once, n);
   p.factored = describe(entry(given, "factored"), once, 1);
   p.factors = describe(entry(given, "factors"), {each_step.series, 2}, n * n);
   require(
       p.nonlinear ? !p.is_complex : p.F.data && p.Q.data && p.H.data && (p.inputs == 0 || p.B.data),
       "model");
-  require(p.R.data && p.mean.data && p.cov.data && (!p.factored.data || p.factors.data) &&
+  require((p.initial || (p.R.data && p.mean.data)) && !p.mean.data == !p.cov.data &&
+              !p.particles.data == !p.log_weights.data && (!p.factored.data || p.factors.data) &&
               (!p.times.data || p.update_first || p.start_time.data),
           "problem");
   return {p, given};
@@ -110,6 +135,17 @@ void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, b
   o.innovation_cov = doubles("innovation_cov", per_covariance * p.readings * p.readings);
   o.nis = doubles("nis", p.series * p.steps);
   o.weight = doubles("weight", p.series * p.steps);
+  const Index particles = p.method.particles;
+  o.ess = doubles("ess", p.series * p.steps);
+  o.level_count = out.contains("levels") ? static_cast<Index>(py::len(out["levels"])) : 0;
+  o.levels = buffer_of<const double>(entry(out, "levels"), o.level_count);
+  o.quantiles = doubles("quantiles", per_mean * o.level_count * p.states);
+  o.particles = doubles("particles", per_mean * particles * p.states);
+  o.log_weights = doubles("log_weights", p.series * p.steps * particles);
+  o.collapses = buffer_of<std::int64_t>(entry(out, "collapses"), 2 * p.series);
+  require(particles == 0 || (o.collapses && !one_covariance && !o.particles == !o.log_weights &&
+                             !(p.initial && o.nis)),
+          "output");
   o.failure = buffer_of<kalman::Failure>(entry(out, "failure"), p.series);
   o.failed_step = buffer_of<std::int64_t>(entry(out, "failed_step"), p.series);
   require(p.z.data && o.loglik && o.failure && o.failed_step && (o.mean || !smooth) && threads > 0,
@@ -125,6 +161,7 @@ void simulate(const KalmanProblem& owner, const py::array& start, const py::arra
               const py::array& readings) {
   const kalman::Problem& p = owner.problem;
   require_functions(p);
+  require(!p.initial, "problem");
   const Index per_series = p.series * owner.parts();
   const auto* x0 = buffer_of<const double>(start, per_series * p.states);
   auto* x = buffer_of<double>(states, per_series * p.steps * p.states);
@@ -162,15 +199,19 @@ void discretise(const KalmanProblem& owner, const py::array& F, const py::array&
 
 }  // namespace
 
-void require_fit(const kalman::Functions& functions, Index states, Index inputs, Index aux) {
+void require_fit(const kalman::Functions& functions, const kalman::Problem& problem, Index inputs,
+                 Index aux) {
+  const Index n = problem.states;
+  const bool sampled = problem.initial != nullptr;
   for (const auto* f : {functions.f, functions.Q, functions.h}) {
-    require(!f || (f->states == states && f->inputs <= inputs && f->aux <= aux), "function");
+    if (!f) continue;
+    const bool has_slopes = f == functions.Q || f->foreign.call || f->slopes.results;
+    require(f->states == n && f->inputs <= inputs && f->aux <= aux && (sampled || has_slopes) &&
+                (f->readings > 0) == (sampled && f == functions.h),
+            "function");
   }
-  for (const auto* f : {functions.f, functions.h}) {
-    require(!f || f->foreign.call || f->slopes.results, "function");
-  }
-  require((!functions.f || functions.f->outputs == states) &&
-              (!functions.Q || functions.Q->outputs == states * states),
+  require((!functions.f || functions.f->outputs == n) &&
+              (!functions.Q || functions.Q->outputs == n * n),
           "function");
 }
 
@@ -178,23 +219,43 @@ kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out
                                  Index covariances) {
   if (!out.contains("last_mean")) return {};
   const Index n = owner.problem.states;
-  return {buffer_of<double>(out["last_mean"], series * n * owner.parts()),
-          buffer_of<double>(out["last_cov"], covariances * n * n * owner.parts()),
-          buffer_of<double>(out["last_low_water"], covariances * n),
-          buffer_of<bool>(out["last_factored"], covariances),
-          buffer_of<double>(out["last_factors"], covariances * 2 * n * n * owner.parts()),
-          buffer_of<double>(entry(out, "last_strikes"), series * n),
-          buffer_of<double>(entry(out, "last_time"), series)};
+  const Index particles = owner.problem.method.particles;
+  const auto doubles = [&out](const char* name, Index count) {
+    return buffer_of<double>(entry(out, name), count);
+  };
+  const kalman::StateOutput state{doubles("last_mean", series * n * owner.parts()),
+                                  doubles("last_cov", covariances * n * n * owner.parts()),
+                                  doubles("last_low_water", covariances * n),
+                                  buffer_of<bool>(entry(out, "last_factored"), covariances),
+                                  doubles("last_factors", covariances * 2 * n * n * owner.parts()),
+                                  doubles("last_strikes", series * 2 * n),
+                                  doubles("last_time", series),
+                                  doubles("last_particles", series * particles * n * owner.parts()),
+                                  doubles("last_log_weights", series * particles),
+                                  doubles("last_streams", series)};
+  require(state.cov && (particles > 0 ? state.particles && state.log_weights && state.streams
+                                      : state.low_water && state.factored && state.factors),
+          "output");
+  return state;
 }
 
 void bind_kalman(py::module_& module) {
-  module.attr("MEAN_NOT_FINITE") = static_cast<int>(kalman::Failure::kMeanNotFinite);
-  module.attr("COVARIANCE_OVERFLOW") = static_cast<int>(kalman::Failure::kCovarianceOverflow);
-  module.attr("PRECISION_LOST") = static_cast<int>(kalman::Failure::kPrecisionLost);
-  module.attr("CONTRADICTION") = static_cast<int>(kalman::Failure::kContradiction);
-  module.attr("MOTION_NOT_FINITE") = static_cast<int>(kalman::Failure::kMotionNotFinite);
-  module.attr("SENSOR_NOT_FINITE") = static_cast<int>(kalman::Failure::kSensorNotFinite);
-  module.attr("NOISE_NOT_COVARIANCE") = static_cast<int>(kalman::Failure::kNoiseNotCovariance);
+  const auto name = [&module](const char* text, kalman::Failure failure) {
+    module.attr(text) = static_cast<int>(failure);
+  };
+  name("MEAN_NOT_FINITE", kalman::Failure::kMeanNotFinite);
+  name("COVARIANCE_OVERFLOW", kalman::Failure::kCovarianceOverflow);
+  name("PRECISION_LOST", kalman::Failure::kPrecisionLost);
+  name("CONTRADICTION", kalman::Failure::kContradiction);
+  name("MOTION_NOT_FINITE", kalman::Failure::kMotionNotFinite);
+  name("SENSOR_NOT_FINITE", kalman::Failure::kSensorNotFinite);
+  name("NOISE_NOT_COVARIANCE", kalman::Failure::kNoiseNotCovariance);
+  name("PARTICLES_NOT_FINITE", kalman::Failure::kParticlesNotFinite);
+  name("LIKELIHOOD_NOT_FINITE", kalman::Failure::kLikelihoodNotFinite);
+  name("NO_WEIGHT", kalman::Failure::kNoWeight);
+  name("EXACT_READING", kalman::Failure::kExactReading);
+  name("COLLAPSED", kalman::Failure::kCollapsed);
+  module.attr("MOST_PARTICLES") = kMostParticles;
   py::class_<KalmanProblem>(module, "KalmanProblem")
       .def(py::init(&make_problem))
       .def("have_same_gaps", have_same_gaps)

@@ -13,8 +13,13 @@ struct KalmanProblem {
 };
 
 /// Checks the functions that are given against the sizes of the state, u and aux.
-void require_fit(const kernels::kalman::Functions& functions, Index states, Index inputs,
-                 Index aux);
+void require_fit(const kernels::kalman::Functions& functions,
+                 const kernels::kalman::Problem& problem, Index inputs, Index aux);
+
+/// The length of the reading that `h` predicts, or that a log-likelihood takes.
+inline Index components_of(const kernels::program::Function& h) {
+  return h.readings > 0 ? h.readings : h.outputs;
+}
 
 /// Buffers for the means of `series` series and the covariances of `covariances` of them.
 kernels::kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out,

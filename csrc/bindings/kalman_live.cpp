@@ -1,4 +1,4 @@
-// The live Gaussian filters.
+// The live filters.
 //
 // A pybind11 call costs more than a small filter's whole step, so `step`, `predict` and `update`
 // are also offered as bare CPython functions. They take plain arguments only, and answer None to
@@ -27,7 +27,7 @@ class Live {
   Live(const KalmanProblem& owner, const py::tuple& totals)
       : owner_(one_series(owner)),
         values_(owner.problem.is_complex),
-        filter_(loaded_kernels().kalman.make_live(
+        filter_(make_filter(
             owner.problem,
             {totals[0].cast<std::int64_t>(), totals[1].cast<double>(), totals[2].cast<double>(),
              totals[3].cast<double>(), totals[4].cast<double>(), totals[5].cast<double>()})),
@@ -35,7 +35,10 @@ class Live {
     const kalman::Problem& p = problem();
     if (p.steps > 1) last_step_ = p.steps - 1;
     require(step_ >= -1 && step_ <= last_step_, "step");
-    is_slow_ = p.states * p.states * (p.states + p.readings) > kWorkWorthReleasing;
+    constexpr Index kWorkPerParticle = 25;
+    is_slow_ = p.states * ((p.states * (p.states + p.readings)) +
+                           (kWorkPerParticle * p.method.particles)) >
+               kWorkWorthReleasing;
     room(z_, p.readings);
     room(u_, p.inputs);
   }
@@ -67,6 +70,7 @@ class Live {
   PyObject* update(PyObject* const* args) {
     kalman::LiveStep request;
     if (!read_context(true, args[5], args[4], args[3], request)) return declined();
+    if (problem().initial && args[1] != Py_None) return declined();
     if (args[2] != Py_None) {
       const Index rows = problem().nonlinear ? 0 : values_.rows_of(args[2]);
       if (rows == 0 || rows > std::max(kMostPlainRows, problem().readings)) return declined();
@@ -82,7 +86,7 @@ class Live {
   /// Takes contiguous arrays of the filter's own dtype, and for a nonlinear model a `LiveCall`'s
   /// tuple. Returns the failure and the new mean.
   py::tuple advance(bool predict, py::handle u, double dt, py::handle z, Index rows, py::handle R,
-                    py::handle H, py::handle aux, py::handle functions) {
+                    py::handle H, py::handle aux, py::handle functions, bool accepts_collapse) {
     require_idle();
     const kalman::Problem& p = problem();
     const auto numbers = [this](py::handle array, Index count) {
@@ -98,6 +102,7 @@ class Live {
                              numbers(H, rows * p.states),
                              numbers(R, rows * rows),
                              numbers(aux, call ? call->aux() : 0)};
+    request.accepts_collapse = accepts_collapse;
     if (call) {
       request.functions = call->functions;
       if (!request.R) request.R = call->R;
@@ -106,7 +111,8 @@ class Live {
     is_foreign_ = call && call->is_foreign();
     const auto* h = request.functions.h;
     const bool has_sensor =
-        h ? rows == h->outputs : (request.H && request.R) || (rows == p.readings && !p.nonlinear);
+        h ? rows == components_of(*h)
+          : (request.H && request.R && !p.initial) || (rows == p.readings && !p.nonlinear);
     require(rows > 0 && (!request.z || has_sensor) &&
                 (!predict || (step_ < last_step_ && (request.functions.f || !p.nonlinear))),
             "step");
@@ -157,6 +163,14 @@ class Live {
   static constexpr Index kMostPlainRows = 64;
 
   [[nodiscard]] const kalman::Problem& problem() const { return owner_.problem; }
+
+  /// A sampled model's `initial` may be a callback that raises.
+  static std::unique_ptr<kalman::LiveFilter> make_filter(const kalman::Problem& problem,
+                                                         kalman::LiveTotals totals) {
+    auto filter = loaded_kernels().kalman.make_live(problem, totals);
+    if (!filter) throw py::error_already_set();
+    return filter;
+  }
 
   static KalmanProblem one_series(const KalmanProblem& owner) {
     require(owner.problem.series == 1 && owner.problem.steps > 0, "live problem");
@@ -224,7 +238,7 @@ class Live {
       request.u = u_.data();
       request.aux = aux_.data();
       request.R = call.R;
-      if (update) request.readings = call.functions.h->outputs;
+      if (update) request.readings = components_of(*call.functions.h);
       is_foreign_ = call.is_foreign();
       return all_finite(request.u, call.inputs());
     }

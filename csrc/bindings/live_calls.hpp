@@ -21,9 +21,9 @@ class LiveCall {
         sensor_(py::object(call[4]).ptr()),
         u_(shape_of(call[5])),
         aux_(shape_of(call[6])) {
-    require_fit(functions, problem.states, count_of(u_), count_of(aux_));
-    require(!functions.f || functions.Q || problem.Q.data, "call");
-    if (!functions.h) return;
+    require_fit(functions, problem, count_of(u_), count_of(aux_));
+    require(!functions.f || functions.Q || problem.Q.data || problem.initial, "call");
+    if (!functions.h || problem.initial) return;
     const Index m = functions.h->outputs;
     R = buffer_of<const double>(call[3], m * m);
     require(R || m == problem.readings, "call");

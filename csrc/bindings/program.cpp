@@ -23,12 +23,17 @@ ModelFunction::ModelFunction(const py::kwargs& given) {
   f.states = given["states"].cast<Index>();
   f.inputs = given["inputs"].cast<Index>();
   f.aux = given["aux"].cast<Index>();
+  f.readings = given["readings"].cast<Index>();
+  f.normals = given["normals"].cast<Index>();
+  f.uniforms = given["uniforms"].cast<Index>();
   f.outputs = given["outputs"].cast<Index>();
   f.takes_state = given["takes_state"].cast<bool>();
   f.takes_dt = given["takes_dt"].cast<bool>();
   f.takes_time = given["takes_time"].cast<bool>();
   f.is_affine = given["is_affine"].cast<bool>();
-  require(f.states > 0 && f.inputs >= 0 && f.aux >= 0 && f.outputs > 0, "function");
+  require(f.states > 0 && std::min({f.inputs, f.aux, f.readings, f.normals, f.uniforms}) >= 0 &&
+              f.outputs > 0,
+          "function");
   owned_.append(entry(given, "angles"));
   f.is_angle = buffer_of<const bool>(entry(given, "angles"), f.outputs);
   f.values = load(given["values"], f.outputs);

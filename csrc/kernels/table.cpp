@@ -4,6 +4,7 @@
 #include "filtrum/linalg/matrix.hpp"
 #include "kalman/entries.hpp"
 #include "nonlinear/entries.hpp"
+#include "particle/entries.hpp"
 #include "program/machine.hpp"
 
 namespace filtrum::kernels {
@@ -11,6 +12,7 @@ namespace {
 
 bool run(const kalman::Problem& problem, const kalman::Output& output, kalman::RunOptions options,
          Monitor monitor) {
+  if (problem.method.particles > 0) return particle::run(problem, output, options, monitor);
   return (problem.is_data_driven() ? nonlinear::run : kalman::run)(problem, output, options,
                                                                    monitor);
 }
@@ -23,6 +25,7 @@ bool simulate(const kalman::Problem& problem, const double* start, double* state
 
 std::unique_ptr<kalman::LiveFilter> make_live(const kalman::Problem& problem,
                                               kalman::LiveTotals totals) {
+  if (problem.method.particles > 0) return particle::make_live(problem, totals);
   return (problem.is_data_driven() ? nonlinear::make_live : kalman::make_live)(problem, totals);
 }
 

@@ -3,28 +3,40 @@
 from . import control, fibonacci, models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
-from ._errors import NumericalError, TracingWarning
+from ._errors import CollapseWarning, NumericalError, TracingWarning
 from ._kalman import KalmanFilter
 from ._linear_model import LinearModel
 from ._method import StudentT
 from ._nonlinear_filters import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ._nonlinear_model import NonlinearModel
+from ._particle_filter import ParticleFilter
+from ._particle_results import ParticleEstimates, ParticleState
 from ._program.c_function import CFunction
 from ._results import Estimates, Forecast, Simulation, State
 from ._riccati import RiccatiRecursion, SteadyState, riccati_recursion, solve_dare, steady_state
+from ._sampled_model import SampledModel
+from ._selection import KeepBest, KeepLikely, Resample
 from ._sensor import Sensor
 
 __all__ = [
     "BuildInfo",
     "CFunction",
+    "CollapseWarning",
     "Estimates",
     "ExtendedKalmanFilter",
     "Forecast",
     "KalmanFilter",
+    "KeepBest",
+    "KeepLikely",
     "LinearModel",
     "NonlinearModel",
     "NumericalError",
+    "ParticleEstimates",
+    "ParticleFilter",
+    "ParticleState",
+    "Resample",
     "RiccatiRecursion",
+    "SampledModel",
     "Sensor",
     "Simulation",
     "State",

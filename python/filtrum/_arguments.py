@@ -134,6 +134,19 @@ def probability(name: str, value: ArrayLike) -> float:
     return checked
 
 
+def share(name: str, value: ArrayLike, *, may_be_zero: bool = False) -> float:
+    if (checked := (non_negative if may_be_zero else positive)(name, value)) > 1:
+        raise ValueError(f"{name} is a share and must be at most 1, got {checked}")
+    return checked
+
+
+def levels(value: ArrayLike) -> Array:
+    array = np.array(_finite_real("quantiles", value), float, ndmin=1)
+    if array.ndim > 1 or ((array < 0) | (array > 1)).any():
+        raise ValueError(f"quantiles must list levels from 0 to 1, got {value!r}")
+    return array
+
+
 def sigma_scaling(
     alpha: ArrayLike, beta: ArrayLike, kappa: ArrayLike, states: int
 ) -> tuple[float, float, float]:

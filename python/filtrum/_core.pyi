@@ -12,6 +12,12 @@ PRECISION_LOST: int
 MOTION_NOT_FINITE: int
 SENSOR_NOT_FINITE: int
 NOISE_NOT_COVARIANCE: int
+PARTICLES_NOT_FINITE: int
+LIKELIHOOD_NOT_FINITE: int
+NO_WEIGHT: int
+EXACT_READING: int
+COLLAPSED: int
+MOST_PARTICLES: int
 OPERATIONS: list[str]
 SINGULAR_WEIGHT: int
 SOLUTION_OVERFLOW: int
@@ -70,6 +76,7 @@ class LiveKalman:
         H: Array | None,
         aux: Array | None,
         functions: tuple[object, ...] | None,
+        accepts_collapse: bool,
         /,
     ) -> tuple[int, Array]: ...
     def mean(self) -> Array: ...

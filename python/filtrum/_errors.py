@@ -1,7 +1,14 @@
 """Errors and warnings, and how they are worded."""
 
+import os
+import sys
+import warnings
+from types import CodeType, FrameType
+
 from . import _core
 from ._typing import Shape
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class NumericalError(ArithmeticError):
@@ -22,6 +29,12 @@ class NumericalError(ArithmeticError):
 
 class TracingWarning(UserWarning):
     """A model function could not be traced. It gives the right answer, through Python, slowly."""
+
+    __module__ = "filtrum"
+
+
+class CollapseWarning(RuntimeWarning):
+    """One particle took all the weight, so the estimate's spread means nothing there."""
 
     __module__ = "filtrum"
 
@@ -58,12 +71,53 @@ _CAUSES = {
     _core.NOISE_NOT_COVARIANCE: (
         "the function Q gave a matrix that is not finite, symmetric and positive semidefinite"
     ),
+    _core.PARTICLES_NOT_FINITE: (
+        "a particle is not finite. The usual cause is an unstable model, or a state outside the "
+        "domain of its transition"
+    ),
+    _core.LIKELIHOOD_NOT_FINITE: (
+        "a particle's log-likelihood is NaN or +inf. The usual cause is a state outside the domain "
+        "of the function, or a NaN in z or aux; return -inf for a state that is impossible"
+    ),
+    _core.NO_WEIGHT: (
+        "the weights collapsed: no particle could have given the reading. The usual cause is an "
+        "outlier under bounded noise, or too few particles"
+    ),
+    _core.EXACT_READING: (
+        "R is singular, so no particle could have given the reading exactly; give it some variance"
+    ),
 }
+
+
+def _where(series: Shape, step: int) -> str:
+    where = f"step {step}"
+    if series:
+        where = f"series {series[0] if len(series) == 1 else series}, {where}"
+    return where
 
 
 def numerical_error(failure: int, series: Shape, step: int) -> NumericalError:
     """The error for a failure code of the core."""
-    where = f"step {step}"
-    if series:
-        where = f"series {series[0] if len(series) == 1 else series}, {where}"
-    return NumericalError(f"at {where}, {_CAUSES[failure]}", series, step)
+    return NumericalError(f"at {_where(series, step)}, {_CAUSES[failure]}", series, step)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """From the user's line that called into the package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and is_ours(frame.f_code):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_ours(code: CodeType) -> bool:
+    return code.co_filename.startswith(_PACKAGE)
+
+
+def warn_of_collapse(series: Shape, step: int, others: int = 0) -> None:
+    warn(
+        f"at {_where(series, step)}{f' and {others} more' if others else ''}, the weights "
+        "collapsed onto one particle. The usual cause is an outlier, or a sensor far more precise "
+        "than the prediction; use more particles, or heavier-tailed noise",
+        CollapseWarning,
+    )

@@ -1,35 +1,36 @@
-"""A checked nonlinear model, and its description for given shapes of u and aux."""
+"""The functions of a checked model, and its description for given shapes of their arguments."""
 
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from . import _core
 from ._problem import Description
 from ._program.function import ModelFunction
+from ._program.routine import Routine
 from ._sensor import Sensor
-from ._typing import Array
+from ._typing import Array, ArrayLike
 
 
-class Functions(NamedTuple):
-    f: ModelFunction
-    Q: ModelFunction | Array
-    sensor: Sensor
-    x0: Array
-    P0: Array
-    state_angles: tuple[int, ...]
-    dt: float | None
-
-    @property
-    def motion(self) -> list[ModelFunction]:
-        return [self.f, self.Q] if isinstance(self.Q, ModelFunction) else [self.f]
-
-    @property
-    def all(self) -> list[ModelFunction]:
-        return [*self.motion, self.sensor._h]
+class Functions(ABC):
+    def __init__(
+        self,
+        motion: list[ModelFunction],
+        h: ModelFunction,
+        state_angles: tuple[int, ...],
+        dt: float | None,
+    ) -> None:
+        self.motion, self.h, self.state_angles, self.dt = motion, h, state_angles, dt
+        self.all = [*motion, h]
+        self.states = motion[0].signature.states
 
     def takes(self, name: str) -> bool:
         return any(function.takes(name) for function in self.all)
+
+    @property
+    def compiled(self) -> bool:
+        return all(function.compiled for function in self.all)
 
     @property
     def default_dt(self) -> float | None:
@@ -43,8 +44,55 @@ class Functions(NamedTuple):
     def motion_cores(
         self, u: Array | None, aux: Array | None
     ) -> tuple[_core.Function, _core.Function | None]:
-        Q = self.Q.routine(u, aux).core() if isinstance(self.Q, ModelFunction) else None
-        return self.f.routine(u, aux).core(self.state_angles), Q
+        f, *Q = (function.routine(u, aux) for function in self.motion)
+        return f.core(self.state_angles), Q[0].core() if Q else None
+
+    def readings_in(self, z: Array | None) -> list[Array | None]:
+        """What one reading of the recording `z` could be, if `h` is given it."""
+        return [None]
+
+    def one_reading(self, z: ArrayLike | None) -> Array | None:
+        """Likewise, of a live reading."""
+        return None
+
+    @abstractmethod
+    def reader(self, u: Array | None, aux: Array | None, z: Array | None) -> Routine: ...
+
+    @abstractmethod
+    def reader_core(self, routine: Routine) -> _core.Function: ...
+
+    @abstractmethod
+    def describe(self, readings: int | None = None) -> "FunctionDescription": ...
+
+
+class AdditiveFunctions(Functions):
+    def __init__(
+        self,
+        f: ModelFunction,
+        Q: ModelFunction | Array,
+        sensor: Sensor,
+        x0: Array,
+        P0: Array,
+        state_angles: tuple[int, ...],
+        dt: float | None,
+    ) -> None:
+        super().__init__(
+            [f, Q] if isinstance(Q, ModelFunction) else [f], sensor._h, state_angles, dt
+        )
+        self.f, self.Q, self.sensor, self.x0, self.P0 = f, Q, sensor, x0, P0
+
+    def reader(self, u: Array | None, aux: Array | None, z: Array | None) -> Routine:
+        return self.sensor._routine(u, aux)
+
+    def reader_core(self, routine: Routine) -> _core.Function:
+        return self.sensor._core_of(routine)
+
+    def describe(self, readings: int | None = None) -> "FunctionDescription":
+        readings = readings or self.sensor.n_readings or 1
+        stepped = {"R": self.sensor._noise(readings)}
+        if not isinstance(self.Q, ModelFunction):
+            stepped["Q"] = self.Q
+        return FunctionDescription(self, readings, stepped, (self.x0, self.P0))
 
 
 def refuse_unused(functions: list[ModelFunction], **given: object) -> None:
@@ -58,12 +106,16 @@ class FunctionDescription(Description):
     is_linear = False
     inputs = 0
 
-    def __init__(self, model: Functions, readings: int) -> None:
-        stepped = {"R": model.sensor._noise(readings)}
-        if not isinstance(model.Q, ModelFunction):
-            stepped["Q"] = model.Q
+    def __init__(
+        self,
+        model: Functions,
+        readings: int,
+        stepped: dict[str, Array],
+        prior: tuple[Array, Array] | None,
+    ) -> None:
         is_timed = model.takes("dt") or model.takes("t") or model.dt is not None
-        super().__init__(stepped, model.x0, model.P0, is_timed, model.default_dt, {})
+        super().__init__(model.states, readings, stepped, prior, is_timed, model.default_dt, {})
+        self.calls_python = not model.compiled
         if model.state_angles:
             flags = self.for_core["state_angles"] = np.zeros(self.states, bool)
             flags[list(model.state_angles)] = True

@@ -3,7 +3,7 @@
 from typing import Any
 
 from . import _arguments as check
-from ._gaussian_filter import GaussianFilter
+from ._filter import GaussianFilter
 from ._linear_model import LinearModel
 from ._method import PATIENCE, StudentT, screening
 from ._nonlinear_model import NonlinearModel
@@ -56,10 +56,10 @@ class KalmanFilter(GaussianFilter[LinearModel]):
         return self._steady is not None
 
     def _options(self) -> dict[str, Any]:
-        return ({"constant_gain": True} if self.constant_gain else {}) | super()._options()
+        return super()._options() | ({"constant_gain": True} if self.constant_gain else {})
 
-    def _restore(self, model: LinearModel, form: Form, options: dict[str, Any]) -> None:
-        KalmanFilter.__init__(self, model, form, **options)
+    def _restore(self, model: LinearModel, options: dict[str, Any]) -> None:
+        KalmanFilter.__init__(self, model, **options)
 
 
 def _steady_covariances(model: LinearModel) -> tuple[Array, Array]:

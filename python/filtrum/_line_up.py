@@ -12,12 +12,13 @@ import numpy as np
 
 from . import _arguments as check
 from ._errors import TracingWarning
-from ._functions import FunctionDescription, Functions, refuse_unused
+from ._functions import AdditiveFunctions, FunctionDescription, Functions, refuse_unused
 from ._program.routine import Routine
-from ._program.signature import Shapes
 from ._typing import Array, ArrayLike
 
+_NAMES = ("u", "aux")
 _MOST_NUMBERS_A_STEP = 4096
+_SHORT = 16  # A vector this short is plausible as one step's value, and quick to trace.
 
 
 class _Split(NamedTuple):
@@ -27,8 +28,16 @@ class _Split(NamedTuple):
     own: int
 
     @property
+    def is_held(self) -> bool:
+        return self.own == self.array.ndim
+
+    @property
     def steps(self) -> int:
-        return 1 if self.own == self.array.ndim else self.array.shape[-1 - self.own]
+        return 1 if self.is_held else self.array.shape[-1 - self.own]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.array.shape[self.array.ndim - self.own :])
 
     @property
     def example(self) -> Array:
@@ -39,22 +48,50 @@ class _Split(NamedTuple):
 
     @property
     def flat(self) -> Array:
-        leading = self.array.shape[: self.array.ndim - self.own]
-        return self.array.reshape(*leading or (1,), self.example.size)
+        return self.array.reshape(
+            *self.array.shape[: self.array.ndim - self.own] or (1,), self.size
+        )
 
 
-_Choice = tuple[_Split | None, _Split | None]
+class _Choice(NamedTuple):
+    u: _Split | None
+    aux: _Split | None
+    z: Array | None
+
+    @property
+    def examples(self) -> tuple[Array | None, Array | None]:
+        return self.u and self.u.example, self.aux and self.aux.example
+
+    def splits(self) -> dict[str, _Split]:
+        return {name: split for name, split in zip(_NAMES, self[:2], strict=True) if split}
+
+    def with_split(self, name: str, split: _Split) -> "_Choice":
+        return self._replace(u=split) if name == "u" else self._replace(aux=split)
+
+
+class _Fit(NamedTuple):
+    """A choice that suits the functions and z, whether or not it has the right number of steps."""
+
+    choice: _Choice
+    h: Routine
+    steps: int
+
+    @property
+    def mislaid(self) -> list[str]:
+        splits = self.choice.splits()
+        return [name for name, split in splits.items() if split.steps not in (1, self.steps)]
 
 
 def _splits(name: str, array: Array | None, lengths: set[int]) -> list[_Split | None]:
+    """The usual form is tried even at a wrong length, so that the error can name that."""
     if array is None:
         return [None]
-    orders = {0: [0], 1: [0, 1]}.get(array.ndim, [1, 0, 2])
+    usual, *others = (_Split(array, own) for own in {0: [0], 1: [0, 1]}.get(array.ndim, [1, 0, 2]))
     splits: list[_Split | None] = [
         split
-        for split in (_Split(array, own) for own in orders)
-        if split.steps in lengths | {1}
-        and 0 < math.prod(array.shape[array.ndim - split.own :]) <= _MOST_NUMBERS_A_STEP
+        for split in (usual, *others)
+        if (split.steps in lengths | {1} or (split is usual and split.size <= _SHORT))
+        and 0 < split.size <= _MOST_NUMBERS_A_STEP
     ]
     if not splits:
         raise ValueError(
@@ -64,64 +101,64 @@ def _splits(name: str, array: Array | None, lengths: set[int]) -> list[_Split | 
     return splits
 
 
-def _examples(choice: _Choice) -> tuple[Array | None, Array | None]:
-    u, aux = (split and split.example for split in choice)
-    return u, aux
-
-
-class _Fit(NamedTuple):
-    choice: _Choice
-    h: Routine
-
-
 def _fit(model: Functions, choice: _Choice, z: Array | None, steps: int) -> _Fit | Exception:
     """The functions themselves decide whether a shape suits them, so any error is a refusal."""
-    u, aux = _examples(choice)
     try:
-        h = model.sensor._routine(u, aux)
+        h = model.reader(*choice.examples, choice.z)
         if z is not None:
-            steps = check.readings(z, None, h.outputs)[0].shape[-2]
-        for name, split in zip(Shapes._fields, choice, strict=True):
-            if split:
-                check.step_axis(name, split.flat.shape[:-1], steps)
+            steps = check.readings(z, None, h.components)[0].shape[-2]
         for function in model.motion:
-            function.routine(u, aux)
+            function.routine(*choice.examples)
     except TracingWarning:
         raise
     except Exception as error:
         return error
-    return _Fit(choice, h)
+    return _Fit(choice, h, steps)
+
+
+def _is_meant(model: Functions, name: str, held: _Fit, stepwise: _Fit) -> bool:
+    """Whether a value is held on purpose, when it would also do as a series of the wrong length."""
+    split = held.choice.splits()[name]
+    if not split.is_held or held.h.components != stepwise.h.components:
+        return True
+    if split.own > 1 or split.size > max(_SHORT, model.states):
+        return False
+    routines = [function.routine(*held.choice.examples) for function in model.motion]
+    return any(routine.reads_to_the_end_of(name) for routine in (*routines, held.h))
 
 
 def _require_one_meaning(model: Functions, fit: _Fit, z: Array | None, steps: int) -> None:
-    for place, (name, split) in enumerate(zip(Shapes._fields, fit.choice, strict=True)):
-        if not split or split.steps < 2:
-            continue
+    for name, split in fit.choice.splits().items():
         shape = split.array.shape
-
-        def instead(other: _Split, place: int = place) -> _Choice:
-            return (other, fit.choice[1]) if place == 0 else (fit.choice[0], other)
-
+        if split.steps < 2:
+            continue
         if len(shape) == 1:
-            held = instead(_Split(split.array, 1))
+            held = fit.choice.with_split(name, _Split(split.array, 1))
             users = [function for function in model.all if function.takes(name)]
-            if all(function.knows(*_examples(held)) for function in users) and isinstance(
-                _fit(model, held, z, steps), _Fit
-            ):
-                raise ValueError(
-                    f"{name} of shape {shape} could be a number for each step, or one vector for "
-                    f"all; give it the shape {(*shape, 1)} or {(1, *shape)}"
-                )
-        elif split.own == 1 and model.sensor._R.ndim == 0 and z is not None and z.ndim > 1:
-            # A few rows are enough to see whether h makes a component of each.
-            count = 3 if shape[-1] == 2 else 2
-            rows = instead(_Split(np.stack([split.example] * count), 2))
-            is_open = fit.h.outputs == 1 < z.shape[-1] and model.sensor._h.takes(name)
-            if is_open and isinstance(_fit(model, rows, np.zeros((1, count)), 1), _Fit):
-                raise ValueError(
-                    f"{name} of shape {shape} could have a row for each step, or one for each "
-                    "component of a reading; give R as a vector, whose length tells which"
-                )
+            if all(f.knows(*held.examples, held.z) for f in users):
+                other = _fit(model, held, z, steps)
+                if isinstance(other, _Fit) and _is_meant(model, name, other, fit):
+                    raise ValueError(
+                        f"{name} of shape {shape} could be a number for each step, or one vector "
+                        f"for all; give it the shape {(*shape, 1)} or {(1, *shape)}"
+                    )
+        elif split.own == 1 and _could_be_components(model, name, fit, z):
+            raise ValueError(
+                f"{name} of shape {shape} could have a row for each step, or one for each "
+                "component of a reading; give R as a vector, whose length tells which"
+            )
+
+
+def _could_be_components(model: Functions, name: str, fit: _Fit, z: Array | None) -> bool:
+    if not (isinstance(model, AdditiveFunctions) and model.sensor._R.ndim == 0):
+        return False
+    if z is None or z.ndim < 2 or z.shape[-1] == 1 or fit.h.outputs > 1 or not model.h.takes(name):
+        return False
+    # A few rows are enough to see whether h makes a component of each.
+    row = fit.choice.splits()[name].example
+    count = 3 if len(row) == 2 else 2
+    rows = _fit(model, fit.choice.with_split(name, _Split(np.stack([row] * count), 2)), None, 1)
+    return isinstance(rows, _Fit) and rows.h.outputs == count
 
 
 def line_up(
@@ -135,26 +172,30 @@ def line_up(
     """The model for a run on the readings `z`, or for one of `steps` steps with none."""
     refuse_unused(model.all, u=u, aux=aux)
     lengths = {steps} if z is None else set(z.shape[-2:])
-    errors = []
-    for choice in itertools.product(
+    choices = itertools.product(
+        model.readings_in(z),
         _splits("u", check.context("u", u), lengths),
         _splits("aux", check.context("aux", aux), lengths),
-    ):
-        if isinstance(fit := _fit(model, choice, z, steps), _Fit):
+    )
+    errors, near_miss = [], None
+    for choice in (_Choice(inputs, context, reading) for reading, inputs, context in choices):
+        if not isinstance(fit := _fit(model, choice, z, steps), _Fit):
+            errors.append(fit)
+        elif fit.mislaid:
+            near_miss = near_miss or fit
+        elif not near_miss or all(_is_meant(model, n, fit, near_miss) for n in near_miss.mislaid):
             _require_one_meaning(model, fit, z, steps)
             return _describe(model, fit)
-        errors.append(fit)
+    for name, split in near_miss.choice.splits().items() if near_miss else ():
+        check.step_axis(name, split.flat.shape[:-1], near_miss.steps if near_miss else 0)
     raise errors[0]
 
 
 def _describe(model: Functions, fit: _Fit) -> FunctionDescription:
-    description = FunctionDescription(model, fit.h.outputs)
-    f, Q = model.motion_cores(*_examples(fit.choice))
-    description.for_core |= {"f": f, "Q_function": Q, "h": model.sensor._core_of(fit.h)}
-    description.calls_python = not all(function.compiled for function in model.all)
-    u, aux = fit.choice
-    if u:
-        description.context["u"], description.inputs = u.flat, u.example.size
-    if aux:
-        description.context["aux"], description.for_core["aux_size"] = aux.flat, aux.example.size
+    description = model.describe(fit.h.components)
+    f, Q = model.motion_cores(*fit.choice.examples)
+    description.for_core |= {"f": f, "Q_function": Q, "h": model.reader_core(fit.h)}
+    description.context = {name: split.flat for name, split in fit.choice.splits().items()}
+    u, aux, _ = fit.choice
+    description.inputs, description.for_core["aux_size"] = (s.size if s else 0 for s in (u, aux))
     return description

@@ -9,7 +9,7 @@ import numpy as np
 from . import _arguments as check
 from . import _core
 from ._arrays import COMPLEX, REAL, is_complex
-from ._errors import numerical_error
+from ._errors import numerical_error, warn_of_collapse
 from ._method import Method
 from ._problem import Description, Problem, state_from
 from ._results import State
@@ -102,7 +102,10 @@ class Live(ABC):
 
     def edit(self, *, mean: Array | None = None, cov: Array | None = None) -> None:
         state, totals, revision = self.snapshot()
-        if cov is not None:
+        if self._method.particles:  # They are drawn again, from the Gaussian.
+            state = State._of(**{k: state._fields[k] for k in ("mean", "cov", "time", "_streams")})
+            state._fields |= {} if cov is None else {"cov": cov}
+        elif cov is not None:
             state = State._of(mean=state.mean, cov=cov, time=state.time)
         if mean is not None:
             state = State._of(**(state._fields | {"mean": mean}))
@@ -133,7 +136,11 @@ class Live(ABC):
         u, z, R, H, aux = (
             a if a is None else np.array(a, dtype, order="C") for a in (u, z, R, H, aux)
         )
-        failure, mean = core.advance(request.predict, u, length, z, rows, R, H, aux, functions)
+        arguments = request.predict, u, length, z, rows, R, H, aux, functions
+        failure, mean = core.advance(*arguments, False)
+        if failure == _core.COLLAPSED:
+            warn_of_collapse((), step)  # Before the step is kept, since a warning may raise.
+            failure, mean = core.advance(*arguments, True)
         if failure:
             raise numerical_error(failure, (), step)
         if core is not self.core:

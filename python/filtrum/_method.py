@@ -1,15 +1,15 @@
-"""How a Gaussian filter linearises its model and judges its readings."""
+"""How a filter linearises or samples its model, and judges its readings."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from . import _arguments as check
-from ._storage import pack, unpack
+from ._storage import Setting
 
 PATIENCE = 2
 
 
-class StudentT:
+class StudentT(Setting):
     """Heavy-tailed reading noise, for a filter's `robust`. R is then the square of its scale.
 
     Args:
@@ -17,29 +17,14 @@ class StudentT:
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_dof",)
+    __slots__ = ()
 
     def __init__(self, dof: float = 4.0) -> None:
-        self._dof = check.positive("dof", dof)
+        self._fields = {"dof": check.positive("dof", dof)}
 
     @property
     def dof(self) -> float:
-        return self._dof
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, StudentT) and other._dof == self._dof
-
-    def __hash__(self) -> int:
-        return hash(self._dof)
-
-    def __repr__(self) -> str:
-        return f"StudentT(dof={self._dof:g})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pack(dof=self._dof)
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        StudentT.__init__(self, **unpack(stored))
+        return float(self._fields["dof"])
 
 
 class Method(NamedTuple):
@@ -53,18 +38,31 @@ class Method(NamedTuple):
     gate: float = 0.0
     dof: float = 0.0
     patience: float = PATIENCE
+    particles: int = 0
+    selection: int = 0
+    share: float = 0.0
+    seed: int = 0
+    lag: int = 1
 
     @property
     def screens(self) -> bool:
-        return bool(self.gate or self.dof)
+        return bool(self.gate or self.dof) and not self.particles
+
+    def working_numbers(self, states: int, smooth: bool = False) -> int:
+        """Those that one particle filter holds."""
+        return self.particles * (2 * states + 6 + smooth * (2 * self.lag * (states + 1) + 3))
 
 
 PLAIN = Method()
 
 
+def student_dof(robust: StudentT | None) -> float:
+    return 0.0 if robust is None else check.instance("robust", robust, StudentT).dof
+
+
 def screening(gate: float | None, robust: StudentT | None, patience: int | None) -> Method:
     return Method(
         gate=0.0 if gate is None else check.probability("gate", gate),
-        dof=0.0 if robust is None else check.instance("robust", robust, StudentT).dof,
+        dof=student_dof(robust),
         patience=math.inf if patience is None else check.count("patience", patience),
     )

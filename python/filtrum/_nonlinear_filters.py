@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 from . import _arguments as check
-from ._gaussian_filter import GaussianFilter
+from ._filter import GaussianFilter
 from ._linear_model import LinearModel
 from ._method import PATIENCE, PLAIN, StudentT, screening
 from ._nonlinear_model import NonlinearModel
@@ -60,8 +60,8 @@ class ExtendedKalmanFilter(_NonlinearFilter):
     def iterations(self) -> int:
         return self._method.iterations
 
-    def _restore(self, model: _Model, form: Form, options: dict[str, Any]) -> None:
-        ExtendedKalmanFilter.__init__(self, model, form, **options)
+    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
+        ExtendedKalmanFilter.__init__(self, model, **options)
 
 
 class UnscentedKalmanFilter(_NonlinearFilter):
@@ -110,5 +110,5 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     def kappa(self) -> float:
         return self._method.kappa
 
-    def _restore(self, model: _Model, form: Form, options: dict[str, Any]) -> None:
-        UnscentedKalmanFilter.__init__(self, model, form=form, **options)
+    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
+        UnscentedKalmanFilter.__init__(self, model, **options)

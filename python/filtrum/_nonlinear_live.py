@@ -1,7 +1,7 @@
 """Chooses the functions for each step of a live filter on a nonlinear model."""
 
 from . import _arguments as check
-from ._functions import FunctionDescription, Functions, refuse_unused
+from ._functions import AdditiveFunctions, Functions, refuse_unused
 from ._live import Checked, Live, Request, own_matrix, own_noise
 from ._method import Method
 from ._sensor import Sensor
@@ -10,30 +10,37 @@ from ._sensor import Sensor
 class NonlinearLive(Live):
     def __init__(self, model: Functions, sqrt_form: bool, method: Method) -> None:
         self._functions = model
-        super().__init__(
-            FunctionDescription(model, model.sensor.n_readings or 1), sqrt_form, method
-        )
+        super().__init__(model.describe(), sqrt_form, method)
 
     def _check(self, request: Request) -> Checked:
+        model = self._functions
+        is_sampled = not isinstance(model, AdditiveFunctions)
+        if is_sampled and any(own is not None for own in (request.H, request.R, request.sensor)):
+            raise ValueError("a SampledModel takes no H, R or sensor; tell readings apart by aux")
         if request.H is not None:
             return self._check_matrix(request)
-        model = self._functions
-        sensor = model.sensor if request.sensor is None else self._own_sensor(request.sensor)
+        sensor = None if request.sensor is None else self._own_sensor(request.sensor)
         # A prediction and its update may be handed the same u and aux, whichever of them uses it.
-        refuse_unused([*model.motion, sensor._h], u=request.u, aux=request.aux)
+        users = [*model.motion, sensor._h if sensor else model.h]
+        refuse_unused(users, u=request.u, aux=request.aux)
         u, aux = check.context("u", request.u), check.context("aux", request.aux)
         f, Q = model.motion_cores(u, aux) if request.predict else (None, None)
         h, noise, rows = None, None, self._model.readings
-        if request.update:
+        if request.update and sensor:
             routine = sensor._routine(u, aux)
-            h, rows = sensor._core_of(routine), routine.outputs
-            if sensor is not model.sensor or rows != self._model.readings:
-                noise = sensor._noise(rows)
-        key = None if request.sensor is None else sensor._key
+            h, rows, noise = (
+                sensor._core_of(routine),
+                routine.outputs,
+                sensor._noise(routine.outputs),
+            )
+        elif request.update:
+            routine = model.reader(u, aux, model.one_reading(request.z))
+            h, rows = model.reader_core(routine), routine.components
+            if isinstance(model, AdditiveFunctions) and rows != self._model.readings:
+                noise = model.sensor._noise(rows)
         shapes = (None if given is None else given.shape for given in (u, aux))
-        return Checked(
-            rows, u, own_noise(request.R, rows), None, aux, (f, Q, h, noise, key, *shapes)
-        )
+        call = f, Q, h, noise, sensor and sensor._key, *shapes
+        return Checked(rows, u, own_noise(request.R, rows), None, aux, call)
 
     def _own_sensor(self, given: object) -> Sensor:
         sensor = check.instance("sensor", given, Sensor, " (from model.sensor)")

@@ -5,7 +5,7 @@ from typing import Any, Self, TypeAlias
 
 from . import _arguments as check
 from ._arrays import as_numbers
-from ._functions import FunctionDescription, Functions
+from ._functions import AdditiveFunctions, FunctionDescription
 from ._line_up import line_up
 from ._problem import Problem
 from ._program.c_function import CFunction, is_c_pointer
@@ -43,7 +43,7 @@ def _checked(
     state_angles: ArrayLike,
     measurement_angles: ArrayLike,
     dt: float | None,
-) -> Functions:
+) -> AdditiveFunctions:
     """A function that is already a `ModelFunction` is not traced again."""
     n = _count_states(x0, P0, Q)
     x0 = check.real("x0", check.mean("x0", x0, n))
@@ -53,13 +53,11 @@ def _checked(
     near = neighbourhood(x0, P0, dt)
 
     def function(role: str, given: Function) -> ModelFunction:
-        if not isinstance(given, ModelFunction):
-            return ModelFunction(role, given, near)
-        if given.signature.states == n:
-            return given
-        if given.source is None:
-            raise ValueError(f"{role} was stored for {given.signature.states} state(s), not {n}")
-        return ModelFunction(role, given.source, near)
+        return (
+            given.for_states(near)
+            if isinstance(given, ModelFunction)
+            else ModelFunction(role, given, near)
+        )
 
     motion = function("f", f)
     if _is_function(Q):
@@ -67,7 +65,7 @@ def _checked(
     else:
         Q = check.real("Q", check.covariance("Q", Q, n))
     sensor = Sensor._of(function("h", h), R, measurement_angles, "measurement_angles")
-    return Functions(motion, Q, sensor, x0, P0, angles, dt)
+    return AdditiveFunctions(motion, Q, sensor, x0, P0, angles, dt)
 
 
 class NonlinearModel:
@@ -108,9 +106,9 @@ class NonlinearModel:
     ) -> None:
         self._set_up(_checked(f, h, Q, R, x0, P0, state_angles, measurement_angles, dt))
 
-    def _set_up(self, functions: Functions) -> None:
+    def _set_up(self, functions: AdditiveFunctions) -> None:
         self._functions = functions
-        self._description = FunctionDescription(functions, functions.sensor.n_readings or 1)
+        self._description = functions.describe()
 
     @property
     def f(self) -> Any:
@@ -165,7 +163,7 @@ class NonlinearModel:
     @property
     def compiled(self) -> bool:
         """False if any of the functions runs through Python callbacks."""
-        return all(function.compiled for function in self._functions.all)
+        return self._functions.compiled
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
@@ -222,8 +220,9 @@ class NonlinearModel:
         return line_up(self._functions, u, aux, z=z), None
 
     def _arguments(self) -> dict[str, Any]:
-        f, Q, sensor, x0, P0, state_angles, dt = self._functions
-        values = f, sensor._h, Q, sensor._R, x0, P0, state_angles, sensor.angles, dt
+        model, sensor = self._functions, self._functions.sensor
+        angles = model.state_angles, sensor.angles
+        values = model.f, model.h, model.Q, sensor._R, model.x0, model.P0, *angles, model.dt
         return dict(zip(_ARGUMENTS, values, strict=True))
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ from . import _arguments as check
 from . import _core
 from ._arrays import COMPLEX, REAL, flat_matrices, is_complex, read_only, spread
 from ._method import PLAIN, Method
+from ._particle_results import ParticleState
 from ._results import State
 from ._typing import Array, ArrayLike, Shape
 
@@ -25,23 +26,23 @@ class Description:
 
     def __init__(
         self,
+        states: int,
+        readings: int,
         stepped: dict[str, Array],
-        x0: Array,
-        P0: Array,
+        prior: tuple[Array, Array] | None,
         continuous: bool,
         dt: float | None,
         spelling: dict[str, str],
     ) -> None:
-        self.x0, self.P0, self.continuous, self.dt = x0, P0, continuous, dt
-        self.states: int = P0.shape[-1]
-        self.is_complex = is_complex(*stepped.values(), x0, P0)
+        self.states, self.readings, self.prior = states, readings, prior
+        self.continuous, self.dt = continuous, dt
+        self.is_complex = is_complex(*stepped.values(), *prior or ())
         self.context: dict[str, Array] = {}  # u and aux, if the model was made to fit them.
         self.for_core: dict[str, Any] = {}
         self._set_matrices(stepped, spelling)
 
     def _set_matrices(self, stepped: dict[str, Array], spelling: dict[str, str]) -> None:
-        R = stepped["R"]
-        self.readings: int = R.shape[-1]
+        R = stepped.get("R", np.eye(0))
         self.correlated = bool(np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1)))
 
         # The matrices that may have a step axis: as given, and as the core reads them.
@@ -74,7 +75,7 @@ class Description:
             f"{argument} needs a continuous model, and this one has a fixed F and Q; build it "
             "with LinearModel.continuous or filtrum.models"
             if self.is_linear
-            else f"{argument} would change nothing, since none of f, Q and h takes dt or t"
+            else f"{argument} would change nothing, since no function of the model takes dt or t"
         )
 
     def during(self, first: int, steps: int) -> dict[str, Array]:
@@ -107,11 +108,11 @@ class Matrices(Description):
         continuous: bool,
         dt: float | None,
     ) -> None:
-        self.F, self.H, self.Q, self.R, self.B = F, H, Q, R, B
+        self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0 = F, H, Q, R, B, x0, P0
         self.inputs = 0 if B is None else B.shape[-1]
         stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
         spelling = {"F": "A", "Q": "Qc"} if continuous else {}
-        super().__init__(stepped, x0, P0, continuous, dt, spelling)
+        super().__init__(F.shape[-1], H.shape[-2], stepped, (x0, P0), continuous, dt, spelling)
 
     def fields(self) -> dict[str, Any]:
         names = ("F", "H", "Q", "R", "B", "x0", "P0", "continuous", "dt")
@@ -129,11 +130,21 @@ def _prior_axes(array: Array, own_axes: int, series_axes: int) -> Array:
     return array
 
 
-def _starting_arrays(start: State, states: int) -> dict[str, Array]:
+def _starting_arrays(start: State, states: int, particles: int) -> dict[str, Array]:
     if start.mean.shape[-1] != states:
         raise ValueError(f"start has {start.mean.shape[-1]} state(s) and the model has {states}")
     arrays = {"mean": start.mean[..., None, :], "cov": flat_matrices(start.cov)[..., None, :]}
     private = start._fields
+    if "_streams" in private:
+        arrays["streams"] = private["_streams"][..., None, None]
+    if particles and isinstance(start, ParticleState):
+        if (held := start.particles.shape[-2]) != particles:
+            raise ValueError(
+                f"start has {held} particles and the filter has {particles}; to draw new ones "
+                "from its Gaussian, pass State(start.mean, start.cov, start.time)"
+            )
+        arrays["particles"] = start.particles
+        arrays["log_weights"] = private["_log_weights"][..., None, :]
     if "_low_water" in private:
         arrays["low_water"] = private["_low_water"][..., None, :]
     if "_strikes" in private:
@@ -193,7 +204,9 @@ class Problem:
             self.update_first = True
         if steady is not None:
             self._hold_gain(*steady, from_prior=start is None)
-        given = z, self.arrays.get("u"), self.arrays["mean"], self.arrays["cov"]
+        if method.particles and np.isinf(self.arrays.get("cov", 0)).any():
+            raise ValueError("particles cannot be drawn from a diffuse prior; give a finite P0")
+        given = z, *map(self.arrays.get, ("u", "mean", "cov"))
         self.is_complex = model.is_complex or is_complex(*given)
         if self.is_complex and not model.is_linear:
             raise TypeError(
@@ -202,9 +215,11 @@ class Problem:
             )
 
     def _line_up_prior(self, series_axes: dict[str, Shape]) -> Shape:
+        if self.model.prior is None:
+            return check.common_shape(series_axes, "series axes")
         known = max(map(len, series_axes.values()))
-        x0 = _prior_axes(self.model.x0, 1, known)
-        P0 = _prior_axes(self.model.P0, 2, known)
+        x0 = _prior_axes(self.model.prior[0], 1, known)
+        P0 = _prior_axes(self.model.prior[1], 2, known)
         self.arrays |= {"mean": x0[..., None, :], "cov": flat_matrices(P0)[..., None, :]}
         priors = {"x0": x0.shape[:-1], "P0": P0.shape[:-2]}
         return check.common_shape(series_axes | priors, "series axes")
@@ -216,7 +231,7 @@ class Problem:
                 f"start holds series of shape {shape} and the run has {self.batch}; "
                 "one step of several series has shape (..., 1, m)"
             )
-        self.arrays |= _starting_arrays(start, self.model.states)
+        self.arrays |= _starting_arrays(start, self.model.states, self.method.particles)
         self.start_time = start.time
         if start.time is not None and not self.model.is_linear:
             self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
@@ -249,7 +264,7 @@ class Problem:
     @property
     def is_data_driven(self) -> bool:
         """Whether the covariance depends on the values read."""
-        return self.method.screens or not self.model.is_linear
+        return self.method.screens or self.method.particles > 0 or not self.model.is_linear
 
     def has_one_model(self) -> bool:
         """Whether everything that a covariance depends on, gaps aside, is common to all series."""
@@ -299,12 +314,21 @@ class Problem:
         layout: Layout = {
             "last_mean": ((*batch, n), dtype),
             "last_cov": ((*covariances, n, n), dtype),
-            "last_low_water": ((*covariances, n), REAL),
-            "last_factored": (covariances, _FLAG),
-            "last_factors": ((*covariances, 2, n, n), dtype),
         }
+        if count := self.method.particles:
+            layout |= {
+                "last_particles": ((*batch, count, n), dtype),
+                "last_log_weights": ((*batch, count), REAL),
+                "last_streams": (batch, REAL),
+            }
+        else:
+            layout |= {
+                "last_low_water": ((*covariances, n), REAL),
+                "last_factored": (covariances, _FLAG),
+                "last_factors": ((*covariances, 2, n, n), dtype),
+            }
         if self.method.screens:
-            layout["last_strikes"] = ((*batch, n), REAL)
+            layout["last_strikes"] = ((*batch, 2 * n), REAL)
         if self.model.continuous and not self.model.is_linear:
             layout["last_time"] = (batch, REAL)
         return layout
@@ -317,8 +341,15 @@ def state_from(out: dict[str, Array], time: Any = None) -> State:
         "mean": read_only(mean),
         "cov": spread(read_only(cov), (*mean.shape, n)),
         "time": out["last_time"][()] if "last_time" in out else time,
-        "_low_water": out["last_low_water"],
     }
+    if "last_particles" in out:
+        return ParticleState._of(
+            **fields,
+            particles=read_only(out["last_particles"]),
+            _log_weights=out["last_log_weights"],
+            _streams=out["last_streams"],
+        )
+    fields["_low_water"] = out["last_low_water"]
     if np.count_nonzero(out["last_factored"]):
         fields |= {"_factored": out["last_factored"], "_factors": out["last_factors"]}
     if "last_strikes" in out:

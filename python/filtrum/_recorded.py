@@ -1,4 +1,4 @@
-"""Runs a Gaussian filter over recorded readings and names what comes back."""
+"""Runs a filter over recorded readings and names what comes back."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from . import _arguments as check
 from ._arrays import REAL, first_nonzero, spread
 from ._build import build_info
-from ._errors import numerical_error
+from ._errors import numerical_error, warn_of_collapse
 from ._problem import Layout, Problem, state_from
 from ._resources import ProgressReport, require_memory, thread_count
 from ._typing import Array, OnError, Progress
@@ -24,10 +24,13 @@ DETAILS = (
 
 
 _CODE, _INDEX = np.dtype(np.uint8), np.dtype(np.int64)
-_PER_STEP = frozenset(("mean", "cov", "var", "weight", *DETAILS))
+_SAMPLED = ("ess", "quantiles", "particles", "log_weights")
+_PER_STEP = frozenset(("mean", "cov", "var", "weight", *DETAILS, *_SAMPLED))
 
 
-def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> Layout:
+def _layout(
+    problem: Problem, wanted: tuple[str, ...], one_covariance: bool, levels: int = 0
+) -> Layout:
     """The shape and dtype of each array that the core is to fill."""
     n, m, dtype = problem.model.states, problem.model.readings, problem.dtype
     series = problem.batch
@@ -44,12 +47,18 @@ def _layout(problem: Problem, wanted: tuple[str, ...], one_covariance: bool) -> 
         "innovation_cov": ((*common, m, m), dtype),
         "nis": (each, REAL),
         "weight": (each, REAL),
+        "ess": (each, REAL),
+        "quantiles": ((*each, levels, n), dtype),
+        "particles": ((*each, problem.method.particles, n), dtype),
+        "log_weights": ((*each, problem.method.particles), REAL),
     }
     layout: Layout = {
         "loglik": (series, REAL),
         "failure": (series, _CODE),
         "failed_step": (series, _INDEX),
     }
+    if problem.method.particles:
+        layout["collapses"] = ((*series, 2), _INDEX)
     for name in wanted:
         if name == "last":
             layout |= problem.state_layout(series, covariances)
@@ -65,7 +74,9 @@ def _require_memory(problem: Problem, layout: Layout, threads: int, smooth: bool
     working_matrices = 40 + (12 * math.isqrt(problem.steps) if smooth else 0)
     n, m = problem.model.states, problem.model.readings
     working = working_matrices * n**2
-    if smooth and problem.is_data_driven:
+    if problem.method.particles:
+        working += problem.method.working_numbers(n, smooth) + problem.method.particles * m
+    elif smooth and problem.is_data_driven:
         # The filtered states of a pack of series, and the linear models of one that is replayed.
         lanes = build_info().lanes if problem.series > 1 else 1
         working += problem.steps * ((lanes + 2) * (n + 1) ** 2 + m * (m + n + 1))
@@ -86,7 +97,7 @@ def _raise_first_failure(problem: Problem, out: dict[str, Array]) -> None:
         values: Array = np.broadcast_to(array, (*problem.batch, *array.shape[-2:]))[series]
         return values
 
-    if not np.isfinite(at_failure("mean")).all():
+    if "mean" in problem.arrays and not np.isfinite(at_failure("mean")).all():
         raise ValueError(
             f"{check.entry('start.mean', series)} is NaN, since that series failed in an earlier "
             'run; pass on_error="mask" to carry on with the others'
@@ -103,7 +114,7 @@ def _raise_first_failure(problem: Problem, out: dict[str, Array]) -> None:
 def _mask_failures(out: dict[str, Array], steps: int, smooth: bool) -> None:
     """A failed filter is NaN from the step that failed; a failed smoother is NaN throughout."""
     failed = out["failure"] != 0
-    for name in out.keys() & {"loglik", "last_mean", "last_cov"}:
+    for name in out.keys() & {"loglik", "last_mean", "last_cov", "last_log_weights"}:
         out[name][failed] = np.nan
     # A likelihood alone must take no memory that grows with the steps.
     if per_step := out.keys() & _PER_STEP:
@@ -117,7 +128,8 @@ def run(
     problem: Problem,
     wanted: tuple[str, ...],
     *,
-    sqrt_form: bool,
+    sqrt_form: bool = False,
+    levels: Array | None = None,
     smooth: bool = False,
     threads: int | None = None,
     progress: Progress = False,
@@ -126,11 +138,12 @@ def run(
     """Return the `wanted` results by name, with `loglik` and `ok`."""
     masking = check.choice("on_error", on_error, ("raise", "mask")) == "mask"
     total = problem.series * problem.steps
-    threads = thread_count(threads, problem.series, total * (20 + problem.model.states**2))
+    step_work = 20 + problem.model.states * (problem.model.states + problem.method.particles)
+    threads = thread_count(threads, problem.series, total * step_work)
     if problem.model.calls_python:
         threads = 1
     core = problem.to_core(sqrt_form=sqrt_form)
-    layout = separate = _layout(problem, wanted, False)
+    layout = separate = _layout(problem, wanted, False, 0 if levels is None else len(levels))
     shared = False
     if problem.series > 1 and problem.has_one_model():
         least = _layout(problem, wanted, True)
@@ -142,10 +155,20 @@ def run(
     # Only what the core may leave unwritten is zeroed.
     out = {name: (np.empty if name in _PER_STEP else np.zeros)(*layout[name]) for name in layout}
     with ProgressReport(progress, total * (2 if smooth else 1)) as report:
-        core.run(out, shared, smooth, not masking, threads, report)
+        core.run(
+            out if levels is None else out | {"levels": levels},
+            shared,
+            smooth,
+            not masking,
+            threads,
+            report,
+        )
         failed = np.count_nonzero(out["failure"])
         if failed and not masking:
             _raise_first_failure(problem, out)
+    if "collapses" in out and (counts := out["collapses"][..., 0]).any():
+        series = first_nonzero(counts)
+        warn_of_collapse(series, int(out["collapses"][series][1]), int(counts.sum()) - 1)
     if failed:
         if shared:
             _require_memory(problem, separate, 0, False)

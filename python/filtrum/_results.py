@@ -206,12 +206,12 @@ class Forecast(_Gaussian):
     @property
     def reading_mean(self) -> Array:
         """(..., T, m)."""
-        return self._array("reading_mean")
+        return self._array("reading_mean", "a model with an R")
 
     @property
     def reading_cov(self) -> Array:
         """(..., T, m, m), with the sensor's noise."""
-        return self._array("reading_cov")
+        return self._array("reading_cov", "a model with an R")
 
 
 class Simulation(Unpackable):

@@ -4,8 +4,8 @@ An object pickles as its public class and a dictionary of plain values under a f
 Changing what any class stores means raising `FORMAT`, migrating older dictionaries as they are
 read, and adding samples of the new format to the tests beside the old ones.
 
-Format 2 adds nonlinear models, a filter's `options`, and the strikes of a filter that screens its
-readings. Format 1 differs otherwise only in how a filter is stored (`_gaussian_filter.py`).
+Format 2 adds classes and optional fields. Of what format 1 had, only filters are stored
+differently, and `_filter.py` migrates them.
 """
 
 from typing import Any
@@ -44,3 +44,26 @@ def unpack_read_only(stored: dict[str, Any]) -> dict[str, Any]:
         name: read_only(value) if isinstance(value, np.ndarray) else value
         for name, value in unpack(stored).items()
     }
+
+
+class Setting:
+    """A small immutable value whose `_fields` are the arguments of its constructor."""
+
+    __slots__ = ("_fields",)
+    _fields: dict[str, Any]
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other._fields == self._fields
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._fields.values()))
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._fields.items())
+        return f"{type(self).__name__}({fields})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(**self._fields)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._fields = type(self)(**unpack(stored))._fields

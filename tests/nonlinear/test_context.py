@@ -113,6 +113,30 @@ def test_shapes_of_aux(h, z_shape, aux, expected):
     assert_close(expected_readings(h, np.zeros(z_shape), aux=aux), expected, 1e-7)
 
 
+@pytest.mark.parametrize(
+    ("h", "aux"),
+    [
+        (lambda x, aux: np.linalg.norm(x - aux), ANCHORS),
+        (lambda x, aux: aux[0] * aux[1], ANCHORS),
+        (lambda x, aux: aux[0], np.arange(9)),
+        (lambda x, aux: np.sum(aux), np.arange(99)),
+    ],
+)
+def test_a_series_of_the_wrong_length_is_not_taken_for_a_held_value(h, aux):
+    steps = len(aux) + 1
+    with pytest.raises(ValueError, match=f"aux has {len(aux)} steps but the run has {steps}"):
+        expected_readings(h, np.zeros(steps), aux=aux)
+
+
+def test_a_batch_with_a_row_of_aux_for_each_step():
+    z = np.zeros((4, 9))
+    assert expected_readings(lambda x, aux: np.linalg.norm(x - aux), z, aux=ANCHORS).shape == (
+        4,
+        9,
+        1,
+    )
+
+
 def test_aux_with_two_meanings_is_refused():
     def h(x, aux):
         return np.linalg.norm(x - aux, axis=-1)
@@ -183,6 +207,8 @@ def test_more_sensors_than_are_remembered():
         (lambda: model_of(f=lambda x: None), "got None"),
         (lambda: model_of(f=lambda x, k: x), "argument named 'k'"),
         (lambda: model_of(f=lambda dt, x: x), "state first"),
+        (lambda: model_of(Q=lambda state: state), "argument named 'state'"),
+        (lambda: model_of(f=lambda *arguments: arguments[0]), "functools.wraps"),
         (lambda: model_of(f="x"), "function or a matrix"),
         (lambda: model_of(h=lambda x: np.outer(x, x)), "scalar or a vector"),
         (lambda: model_of(h=lambda x: 1j * x), "real numbers"),
@@ -205,7 +231,7 @@ def test_more_sensors_than_are_remembered():
         (lambda: EKF(model_of(f=lambda x, u: x + u)).step(1), "f takes u, and none was given"),
         (lambda: EKF(model_of(f=lambda x, u: x + u)).step(1, np.nan), "u must be finite"),
         (
-            lambda: EKF(full_model()).filter(ANCHORS, u=ANCHORS, aux=np.ones((7, 3, 3))),
+            lambda: EKF(full_model()).filter(ANCHORS, u=ANCHORS, aux=np.ones((7, 3, 30))),
             "aux must have shape",
         ),
         (lambda: EKF(model_of()).update(1, H=lambda x: x[0], R=1), r"model.sensor\(h, R\)"),

@@ -95,6 +95,12 @@ def test_smoothing_an_angle_that_goes_round(make, P0):
     assert_close(result.cov, expected.cov, 1e-5)
 
 
+def test_an_angle_that_one_step_spreads_past_half_a_turn(make):
+    kf = make(lambda x: [x[0] + x[1], x[1], np.cos(x[0])], Q=0, P0=[0.01, 4, 0.01], state_angles=0)
+    kf.predict()
+    assert_close(kf.P[:2, :2], [[4.01, 4], [4, 4]])
+
+
 def test_uneven_steps(kind):
     kf = kind(ft.models.ranges(ft.models.constant_velocity(q=1, r=1, P0=0), [[5]], r=1, dims=1))
     kf.predict(dt=0.5)

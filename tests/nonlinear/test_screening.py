@@ -176,6 +176,15 @@ def test_a_short_burst_changes_nothing(make):
     assert not make(track(), gate=GATE).smooth(z).mean.any()
 
 
+@pytest.mark.parametrize("options", [{"gate": GATE}, {"robust": ft.StudentT(4)}])
+def test_two_sensors_that_disagree_do_not_throw_the_state_about(make, options):
+    model, z = ft.LinearModel(F=1, H=1, Q=1e-4, R=1, P0=1), np.r_[np.zeros(200), [0, 8] * 200]
+    mean = make(model, **options).filter(z).mean[200:, 0]
+    assert np.abs(np.diff(mean)).max() < 0.2
+    assert mean.max() < 4.5
+    assert not make(model, gate=GATE, patience=5).filter(z).mean.any()
+
+
 def test_a_busy_sensor_does_not_keep_another_locked_out():
     model = ft.LinearModel(F=np.eye(2), H=np.eye(2), Q=1e-6, R=0.01, P0=0.01)
     kf, plain = ft.KalmanFilter(model, gate=GATE), ft.KalmanFilter(model)

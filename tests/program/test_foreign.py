@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import integrate, special
 
 import filtrum as ft
 from support import assert_close, assert_same_belief
@@ -150,6 +150,31 @@ def test_differences_under_a_vague_prior(h, x0, P0):
     assert_close(slow.mean, fast.mean, 1e-7)
 
 
+def swing(x, **tolerances):
+    return integrate.odeint(lambda x, t: [x[1], -9.8 * np.sin(x[0])], x, [0, 0.1], **tolerances)[-1]
+
+
+@pytest.mark.parametrize(
+    ("noisy", "exact", "x0", "tolerance"),
+    [
+        (swing, lambda x: swing(x, rtol=1e-13, atol=1e-13), [1, 0], 1e-3),
+        (swing, lambda x: swing(x, rtol=1e-13, atol=1e-13), [0.3, 2], 1e-3),
+        (
+            lambda x: np.float32([x[0] + 0.1 * x[1], x[1]]),
+            lambda x: [x[0] + 0.1 * x[1], x[1]],
+            [100, 1],
+            1e-2,
+        ),
+    ],
+)
+@pytest.mark.parametrize("P0", [0.01, 1])
+def test_differences_of_a_noisy_function(noisy, exact, x0, tolerance, P0):
+    steps = 1e-4 * np.eye(2)
+    F = np.transpose([np.subtract(exact(x0 + e), exact(x0 - e)) / 2e-4 for e in steps])
+    kf = ft.ExtendedKalmanFilter(slow_model([1, 0], noisy, Q=0, x0=x0, P0=P0))
+    assert_close(kf.forecast(1).cov[0], P0 * F @ F.T, tolerance)
+
+
 @each_filter
 def test_every_argument_reaches_a_callback(kind):
     def model(sin):
@@ -235,7 +260,7 @@ def test_a_callback_that_changes_its_length_is_refused():
 
 def test_a_function_with_memory_is_not_frozen():
     calls = itertools.count()
-    assert not slow_model(lambda x: x[0] + 1e-3 * next(calls)).compiled
+    assert not slow_model(lambda x: x[0] + 1e-12 * next(calls)).compiled
 
 
 def test_a_callback_cannot_step_its_own_filter():

@@ -133,6 +133,8 @@ IDIOMS = [
     lambda x: np.select([x < -0.5, x < 0.5], [x, x**2], 1 - x),
     lambda x: [np.sinc(x[0]), np.sinc(x[1] / 100), np.polyval([1, 2, 3], x[2])],
     lambda x: np.arctan2(1.0, x) + np.hypot(x, 2) + np.minimum(0, x) + np.round(x, 1),
+    lambda x: np.interp(x, [-1, 0, 0.5], [3, 1, 2]) + np.interp(x[0], [0, 1], x[2:], 5, 7),
+    lambda x: np.sqrt([x[0] ** 2, 4]) + np.linalg.solve([[x[0], 1], [2, 9]], [1, x[1]]),
     lambda x: [x[:1] * 2, x[1]][0],
 ]
 
@@ -173,8 +175,17 @@ def test_each_operation_over_the_whole_range(name):
     for in_lanes in False, True:
         actual = run(routine_of(h, 2), x, in_lanes=in_lanes)[:, 0]
         np.testing.assert_allclose(
-            actual, expected, rtol=1e-15, atol=2e-16 if name == "sin" else 1e-307
+            actual, expected, rtol=1e-15, atol=1e-307
         )
+
+
+@pytest.mark.parametrize(("ufunc", "limit"), [(np.sin, 2e6), (np.cos, 2e6), (np.exp, 705)])
+def test_the_polynomials_are_good_to_the_last_bits(ufunc, limit):
+    rng = np.random.default_rng(0)
+    x = limit * rng.uniform(-1, 1, 100_000) ** 7
+    x = np.r_[x, np.pi / 2 * rng.integers(limit // 2, size=10_000)][:, None]
+    actual = run(routine_of(ufunc, 1), x, in_lanes=True)
+    np.testing.assert_allclose(actual, ufunc(x), rtol=7e-16)
 
 
 def test_the_core_has_every_operation():
@@ -211,6 +222,7 @@ def test_constants_are_folded_and_terms_shared():
         lambda x: np.hypot(x[0], x[1]) * x,
         lambda x: (x @ x) ** 0.7 * x,
         lambda x: np.where(x > 0, np.log(x), 0),
+        lambda x: 1 / (1 + np.exp(800 - x)),
     ],
 )
 def test_a_slope_that_exists_at_zero_is_found(h):
@@ -239,6 +251,19 @@ def test_captured_values_are_read_when_the_model_is_made():
     assert details.predicted_reading == pytest.approx(2.6)
     with pytest.raises(ValueError, match="captures have changed"):
         ft.ExtendedKalmanFilter(model).filter([0], aux=np.ones((1, 40)))
+
+
+def test_a_first_trace_that_comes_late_notices_changed_values():
+    def h(x, aux):
+        return aux[40] + offset
+
+    offset = 0.0
+    model = model_of(h)
+    offset = 1.0
+    with pytest.raises(ValueError, match="captures have changed"):
+        ft.ExtendedKalmanFilter(model).step(0, aux=np.ones(41))
+    offset = 0.0
+    ft.ExtendedKalmanFilter(model).step(0, aux=np.ones(41))
 
 
 def test_tracing_leaves_numpy_and_the_module_alone():

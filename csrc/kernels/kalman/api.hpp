@@ -1,4 +1,4 @@
-// What the bindings may ask of the Gaussian filters' kernels. Plain data and pure interfaces only.
+// What the bindings may ask of the filters' kernels. Plain data and pure interfaces only.
 //
 // Buffers hold doubles; in a complex problem each number takes two, except where marked real.
 #pragma once
@@ -10,14 +10,24 @@
 
 namespace filtrum::kernels::kalman {
 
-/// The functions of a nonlinear model; all null for a linear one.
+/// The functions of a nonlinear model; all null for a linear one. A sampled model has its
+/// transition as `f` and its log-likelihood as `h`.
 struct Functions {
   const program::Function* f = nullptr;
   const program::Function* Q = nullptr;  ///< Null if Q is an array.
   const program::Function* h = nullptr;
 };
 
-/// How functions are linearised, and how readings are judged.
+enum class Selection : std::uint8_t {
+  kSystematic,
+  kStratified,
+  kResidual,
+  kMultinomial,
+  kBest,  ///< This and the next refit a Gaussian.
+  kLikely,
+};
+
+/// How functions are linearised or sampled, and how readings are judged.
 struct Method {
   bool unscented = false;
   double alpha = 1;
@@ -28,6 +38,12 @@ struct Method {
   double gate = 0;  ///< A probability; zero for no gate.
   double dof = 0;   ///< Of Student's t; zero for Gaussian noise.
   double patience = 0;
+
+  Index particles = 0;  ///< Zero for a Gaussian filter.
+  Selection selection = Selection::kSystematic;
+  double share = 0;  ///< The selection's threshold.
+  std::uint64_t seed = 0;
+  Index lag = 1;
 
   [[nodiscard]] bool screens() const { return gate > 0 || dof > 0; }
 };
@@ -46,8 +62,9 @@ struct Problem {
   double dt = 0;  ///< For a continuous model, when there are no `times`.
 
   bool nonlinear = false;
-  Functions functions;                 ///< Of a recorded run; a live step brings its own.
-  const bool* state_angles = nullptr;  ///< Null if there are none.
+  Functions functions;                         ///< Of a recorded run; a live step brings its own.
+  const program::Function* initial = nullptr;  ///< Of a sampled model.
+  const bool* state_angles = nullptr;          ///< Null if there are none.
   Method method;
 
   Array F, Q, B, H, R;
@@ -57,6 +74,8 @@ struct Problem {
   // The state before the first step. The last three are given together, or not at all.
   Array start_time, mean, cov, strikes;
   Array low_water, factored, factors;
+  // A particle filter's, in place of those. Each particle is a step of `particles`.
+  Array particles, log_weights, streams;
 
   /// Whether the covariance depends on the values read, so that the nonlinear kernels must run it.
   [[nodiscard]] bool is_data_driven() const { return nonlinear || method.screens(); }
@@ -69,8 +88,13 @@ struct StateOutput {
   double* low_water = nullptr;  ///< Real.
   bool* factored = nullptr;
   double* factors = nullptr;  ///< (2, n, n); written only where `factored`.
-  double* strikes = nullptr;  ///< Real; wanted if the filter screens its readings.
+  double* strikes = nullptr;  ///< Real, (2 n); if the filter screens its readings.
   double* time = nullptr;     ///< Real; wanted if the model is nonlinear.
+
+  // A particle filter's, in place of `low_water` and the factors.
+  double* particles = nullptr;
+  double* log_weights = nullptr;  ///< Real, and not normalised.
+  double* streams = nullptr;      ///< Real: how many random streams have been used.
 };
 
 enum class Failure : std::uint8_t {
@@ -82,7 +106,12 @@ enum class Failure : std::uint8_t {
   kMotionNotFinite,
   kSensorNotFinite,
   kNoiseNotCovariance,
-  kRaised,  ///< A live step's foreign function raised.
+  kParticlesNotFinite,
+  kLikelihoodNotFinite,
+  kNoWeight,
+  kExactReading,
+  kCollapsed,  ///< A live step left one particle, and was not told to accept that.
+  kRaised,     ///< A live step's foreign function raised.
 };
 
 /// Contiguous (series, step, ...) arrays; null ones are not wanted. With `one_covariance`, those
@@ -103,6 +132,15 @@ struct Output {
   double* innovation_cov = nullptr;
   double* nis = nullptr;     ///< Real.
   double* weight = nullptr;  ///< Real; only if the filter screens its readings.
+
+  // A particle filter's. It may have the first two details without the others.
+  double* ess = nullptr;  ///< Real.
+  const double* levels = nullptr;
+  Index level_count = 0;
+  double* quantiles = nullptr;
+  double* particles = nullptr;
+  double* log_weights = nullptr;      ///< Real.
+  std::int64_t* collapses = nullptr;  ///< Per series, zeroed: how many, and the step of the first.
 
   // One per series, zeroed by the caller.
   Failure* failure = nullptr;
@@ -134,6 +172,7 @@ struct LiveStep {
   const double* R = nullptr;
   const double* aux = nullptr;
   Functions functions{};
+  bool accepts_collapse = false;
 };
 
 /// What a live filter holds beside its state.
@@ -171,7 +210,7 @@ struct Api {
   bool (*simulate)(const Problem&, const double* start, double* states, double* readings, Monitor);
   bool (*recurse)(const Problem&, const RecursionOutput&, int threads, Monitor);
   bool (*discretise)(const Problem&, double* F, double* Q, double* B, Monitor);
-  /// The problem's arrays must outlive the filter.
+  /// The problem's arrays must outlive the filter. Null if a foreign function raised.
   std::unique_ptr<LiveFilter> (*make_live)(const Problem&, LiveTotals);
 };
 

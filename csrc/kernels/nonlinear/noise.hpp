@@ -68,6 +68,18 @@ class ComputedNoise {
 
   [[nodiscard]] const Matrix<S>& matrix() const { return matrix_; }
 
+  /// Turns unit noise into noise of that covariance, with the factor that checked it.
+  void shape(S* values) const {
+    for (Index j = function_.states - 1; j >= 0; --j) {
+      const S variance = matrix_.data()[j * (function_.states + 1)];
+      const S deviation = 1.0 / square_root(work_.inverse_pivot.data()[j]);
+      values[j] = select(S(0.0) < variance, values[j] * deviation, S(0.0));
+      for (Index i = j + 1; i < function_.states; ++i) {
+        values[i] += row_of(work_.factor, j)[i] * values[j];
+      }
+    }
+  }
+
  private:
   [[gnu::noinline]] void compute(const S* x, const Context<S>& context, Faults& faults) {
     constexpr double kRounding = 1e-8;

@@ -18,9 +18,9 @@ class Screener {
         n_(problem.states),
         screen_(problem.method.gate, problem.method.dof, problem.method.patience,
                 kParts * problem.readings),
-        strikes_(kLanes<S>, n_),
-        pending_(kLanes<S>, n_),
-        read_(static_cast<std::size_t>(n_)),
+        strikes_(kLanes<S>, 2 * n_),
+        pending_(kLanes<S>, 2 * n_),
+        pull_(static_cast<std::size_t>(n_)),
         spare_(n_),
         inflation_(n_, 0) {
     for (Index i = 0; i < n_; ++i) row_of(inflation_.F, i)[i] = S(1.0);
@@ -35,10 +35,13 @@ class Screener {
     has_strikes_ = problem_.strikes.data != nullptr;
   }
 
-  void save(int lane, double* strikes) const { std::copy_n(row_of(strikes_, lane), n_, strikes); }
+  void save(int lane, double* strikes) const {
+    std::copy_n(row_of(strikes_, lane), 2 * n_, strikes);
+  }
 
-  /// Returns the lanes that are readmitted, for which `inflation` then holds.
-  LaneSet judge(Observation<S> seen, Gains<S> gains, const Matrix<S>& P, R nis, Faults& faults) {
+  /// Returns the lanes that are believed, for which `inflation` then holds.
+  LaneSet judge(Observation<S> seen, Gains<S> gains, const Belief<S>& before, const S* after, R nis,
+                Faults& faults) {
     R components = 0.0;
     for (Index j = 0; j < seen.sensor->H.rows(); ++j) {
       components += select(R(0.0) < gains.precision[j], R(1.0), R(0.0));
@@ -50,7 +53,7 @@ class Screener {
       rulings_[slot(lane)] = {kParts * static_cast<Index>(lane_of(components, lane))};
       is_pending_ |= !screen_.is_expected(surprise(nis, lane));
     }
-    return is_pending_ ? judge_with_strikes(*seen.sensor, gains, P, nis) : 0;
+    return is_pending_ ? judge_with_strikes(*seen.sensor, gains, before, after, nis) : 0;
   }
 
   [[nodiscard]] const Transition<S>& inflation() const { return inflation_; }
@@ -113,21 +116,22 @@ class Screener {
   }
 
   [[gnu::noinline]] LaneSet judge_with_strikes(const Sensor<S>& sensor, Gains<S> gains,
-                                               const Matrix<S>& P, R nis) {
-    LaneSet readmitted = 0;
+                                               const Belief<S>& before, const S* after, R nis) {
+    const Matrix<S>& P = before.covariance.P;
+    LaneSet believed = 0;
     std::copy_n(strikes_.data(), strikes_.size(), pending_.data());
     for (int lane = 0; lane < kLanes<S>; ++lane) {
       const Surprise seen = surprise(nis, lane);
-      find_states_read(sensor, gains, P, lane, read_);
-      const Verdict verdict = screen_.judge(seen, read_, row_of(pending_, lane));
+      find_pull(sensor, gains, P, before.x.data(), after, lane, pull_);
+      const Verdict verdict = screen_.judge(seen, pull_, row_of(pending_, lane));
       rulings_[slot(lane)].verdict = verdict;
-      if (verdict != Verdict::kReadmitted) continue;
-      if (readmitted == 0) std::fill_n(inflation_.Q.data(), n_ * n_, S(0.0));
-      readmitted |= 1U << lane;
+      if (verdict != Verdict::kBelieved) continue;
+      if (believed == 0) std::fill_n(inflation_.Q.data(), n_ * n_, S(0.0));
+      believed |= 1U << lane;
       explain_surprise(sensor, gains, P, seen.nis / static_cast<double>(seen.dims), lane,
                        spare_.data(), inflation_.Q);
     }
-    return readmitted;
+    return believed;
   }
 
   const Problem& problem_;
@@ -138,7 +142,7 @@ class Screener {
   bool has_strikes_ = false;
   bool is_pending_ = false;
   std::array<Ruling, kLanes<S>> rulings_;
-  std::vector<char> read_;
+  std::vector<int> pull_;
   Vector<double> spare_;
   Transition<S> inflation_;
   std::vector<std::unique_ptr<Room>> rooms_;

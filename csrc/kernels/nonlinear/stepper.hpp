@@ -113,7 +113,7 @@ class Stepper {
     const Index n = problem_.states;
     extract_lane(now_->x.data(), lane, n, reinterpret_cast<Element<S>*>(out.mean) + (slot * n));
     write_covariance(now_->covariance, lane, out, slot);
-    if (screener_ && out.strikes) screener_->save(lane, out.strikes + (slot * n));
+    if (screener_ && out.strikes) screener_->save(lane, out.strikes + (slot * 2 * n));
   }
 
   [[nodiscard]] double loglik(int lane) const {
@@ -128,7 +128,7 @@ class Stepper {
   R total_nis = 0.0;
   R nis = 0.0;  ///< Of the last reading, if there is a witness; likewise the next.
   R weight = 1.0;
-  LaneSet inflated_lanes = 0;  ///< Those whose covariance has grown to readmit a reading.
+  LaneSet inflated_lanes = 0;  ///< Those whose covariance has grown to explain a reading.
 
  private:
   /// Makes `next` the belief. Returns whether the totals should count it.
@@ -205,16 +205,16 @@ class Stepper {
   /// Judges the update just tried, and redoes it as the verdict asks. Returns the NIS to count.
   [[gnu::noinline]] R screen(Observation<S>& seen, Gains<S> gains, Belief<S>*& next,
                              Correction<S>& result, Normaliser<R>& grown, Faults& faults) {
-    const LaneSet readmitted =
-        screener_->judge(seen, gains, now_->covariance.P, result.nis, faults);
-    if (readmitted != 0) {
+    const LaneSet believed =
+        screener_->judge(seen, gains, *now_, next->x.data(), result.nis, faults);
+    if (believed != 0) {
       const Transition<S>& inflation = screener_->inflation();
       note(equations_->predict(inflation, now_->covariance, next->covariance), faults);
       std::copy_n(now_->x.data(), problem_.states, next->x.data());
       now_ = next;
       next = &spare();
       result = equations_->update(seen, gains, *now_, *next);
-      inflated_lanes |= readmitted;
+      inflated_lanes |= believed;
       if (witness) witness->inflated(inflation.Q);
     }
     const R penalty = screener_->weigh(result.nis, weight);

@@ -61,7 +61,8 @@ struct Instruction {
   std::int32_t c;
 };
 
-/// Straight-line code. The registers hold x, dt, t, u and aux, then the constants, then the rest.
+/// Straight-line code. The registers hold the arguments (x, dt, t, u, aux, z, normals, uniforms),
+/// then the constants, then the rest.
 struct Program {
   const Instruction* code = nullptr;
   Index length = 0;
@@ -81,8 +82,11 @@ struct Foreign {
 struct Function {
   std::uint64_t identity = 0;  ///< No two functions share one, even after the first has gone.
   Index states = 0;
-  Index inputs = 0;  ///< The numbers in u, if it takes u; likewise the next.
+  Index inputs = 0;  ///< The numbers in u, if it takes u; likewise the next two.
   Index aux = 0;
+  Index readings = 0;
+  Index normals = 0;  ///< The random numbers that it uses; likewise the next.
+  Index uniforms = 0;
   Index outputs = 0;
   bool takes_state = true;
   bool takes_dt = false;
@@ -94,7 +98,9 @@ struct Function {
   Program slopes;  ///< The values, then the Jacobian by rows. Absent if foreign or not wanted.
   Foreign foreign;
 
-  [[nodiscard]] Index arguments() const { return states + 2 + inputs + aux; }
+  [[nodiscard]] Index arguments() const {
+    return states + 2 + inputs + aux + readings + normals + uniforms;
+  }
 };
 
 struct Api {

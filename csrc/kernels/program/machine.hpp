@@ -18,6 +18,7 @@ struct Context {
   Real<S> time = 0.0;
   const S* u = nullptr;
   const S* aux = nullptr;
+  const S* z = nullptr;
 };
 
 /// A program with its registers, each a row of `stride()` scalars. A foreign function runs on
@@ -38,7 +39,7 @@ class Machine {
         interpreter_(kLanes<S> == 1 && points == 1 ? interpreter_of_doubles()
                                                    : interpreter_of_packs(stride_ / kWidth)),
         takes_context_(function.takes_dt || function.takes_time ||
-                       function.inputs + function.aux > 0) {
+                       function.inputs + function.aux + function.readings > 0) {
     for (Index k = 0; k < program.constant_count; ++k) {
       fill(function.arguments() + k, program.constants[k]);
     }
@@ -68,6 +69,9 @@ class Machine {
     for (Index k = 0; k < function_.inputs; ++k) visit(first + 2 + k, context.u[k]);
     for (Index k = 0; k < function_.aux; ++k) {
       visit(first + 2 + function_.inputs + k, context.aux[k]);
+    }
+    for (Index k = 0; k < function_.readings; ++k) {
+      visit(first + 2 + function_.inputs + function_.aux + k, context.z[k]);
     }
   }
 

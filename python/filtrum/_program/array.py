@@ -140,6 +140,17 @@ def _sinc(x: Any) -> Any:
     return _where(square < 0.005, series, np.sin(angle) / angle)
 
 
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    knots, values = np.asarray(xp, float), plain(fp)
+    with np.errstate(all="ignore"):
+        slopes = np.diff(values) / np.diff(knots)
+    line = knots[0], values[0] if left is None else left, 0.0
+    for piece in zip(knots, values, slopes, strict=False):
+        line = tuple(_where(x >= piece[0], *both) for both in zip(piece, line, strict=True))
+    beyond = values[-1] if right is None else _where(x > knots[-1], right, values[-1])
+    return _where(x >= knots[-1], beyond, line[1] + line[2] * (x - line[0]))
+
+
 def _filled_with(value: float, a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     return _full_like(a, value, dtype, shape=shape)
 
@@ -156,6 +167,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
     np.sinc: _sinc,
+    np.interp: _interp,
     np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
 }
 

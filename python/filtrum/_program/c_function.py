@@ -68,11 +68,10 @@ class CFunction:
         self._timed = check.flag("timed", timed)
 
     def _routine(self, role: str, states: int) -> PointerRoutine:
-        needed = {"f": states, "Q": states**2}.get(role, self._outputs)
-        if self._outputs != needed:
-            raise ValueError(f"{role} must have {needed} output(s), got {self._outputs}")
         taken = {"x": True, "dt": self._timed, "t": self._timed, **self._shapes._asdict()}
         signature = Signature(role, states, tuple(name for name in taken if taken[name]), (), ())
+        if signature.outputs not in (None, self._outputs):
+            raise ValueError(f"{role} must have {signature.outputs} output(s), got {self._outputs}")
         return PointerRoutine(signature, self._shapes, self._outputs, self._address)
 
     def __repr__(self) -> str:

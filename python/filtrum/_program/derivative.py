@@ -116,7 +116,11 @@ def _chained(
         factor, varying = partial if isinstance(partial, tuple) else (1.0, partial)
         outer = node_of(graph, varying)
         for i, slope in inner.items():
-            term = _Slope(factor * slope.factor, graph.apply(product, slope.node, outer))
+            # A quotient that is flat because its divisor has overflowed stays flat.
+            both = (
+                ("chain", outer, slope.node) if name == "divide" else (product, slope.node, outer)
+            )
+            term = _Slope(factor * slope.factor, graph.apply(*both))
             total[i] = _sum(graph, total[i], term) if i in total else term
     return total
 

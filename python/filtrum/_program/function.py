@@ -1,4 +1,4 @@
-"""One function of a model, with a routine for each shape of u and aux that it has met.
+"""One function of a model, with a routine for each shape of u, aux and z that it has met.
 
 Those shapes are not known until a filter runs. So that captured values are read when the model is
 made, and a model can be stored without its functions, the likely shapes are traced at once.
@@ -6,22 +6,20 @@ made, and a model can be stored without its functions, the likely shapes are tra
 
 import itertools
 import math
-import sys
-import warnings
 from collections.abc import Callable, Iterator
-from types import FrameType
 from typing import Any, Self
 
 import numpy as np
 
 from .. import _arguments as check
-from .._errors import TracingWarning
+from .._errors import TracingWarning, warn
 from .._typing import Array, Shape
 from .c_function import CFunction, is_c_pointer
+from .namespace import captured_numbers
 from .program import load_program
-from .refusal import Refusal, is_ours
+from .refusal import Refusal
 from .routine import CallbackRoutine, Routine, TracedRoutine
-from .signature import NAMES, Shapes, Signature, read_signature
+from .signature import ROLES, Shapes, Signature, read_signature
 from .trace import Neighbourhood, call_directly, trace
 
 _USUAL: list[Shape] = [(), *((length,) for length in range(1, 7))]
@@ -30,14 +28,6 @@ _RARE: list[Shape] = [
     *itertools.product(range(2, 5), repeat=2),
 ]
 _MOST_RARE = 10
-
-
-def _warn(message: str) -> None:
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and is_ours(frame.f_code):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, TracingWarning, stacklevel=level)
 
 
 def _as_function(role: str, source: Any, states: int) -> Callable[..., Any]:
@@ -76,7 +66,8 @@ class ModelFunction:
         self.signature, self.default_dt = read_signature(role, self._function, states)
         if self.default_dt is not None:
             self.default_dt = check.non_negative(f"the default dt of {role}", self.default_dt)
-        if self.takes("u") or self.takes("aux"):
+        self._captured = captured_numbers(self._function)
+        if any(map(self.takes, Shapes._fields)):
             self._trace_likely_shapes(self._function)
         else:
             self.routine(None, None)
@@ -88,12 +79,38 @@ class ModelFunction:
     def output_sizes(self) -> set[int]:
         return {routine.outputs for routine in self._routines.values()}
 
-    def knows(self, u: Array | None, aux: Array | None) -> bool:
-        return self._shapes_of(u, aux) in self._routines
+    @property
+    def usual_reading_size(self) -> int:
+        """The least that it is known to take."""
+        return min((shapes.sizes()[-1] for shapes in self._routines), default=1)
 
-    def routine(self, u: Array | None, aux: Array | None) -> Routine:
+    def knows(self, u: Array | None, aux: Array | None, z: Array | None = None) -> bool:
+        return self._shapes_of(u, aux, z) in self._routines
+
+    def knows_reading(self, z: Array) -> bool:
+        return any(shapes.sizes()[-1] == z.size for shapes in self._routines)
+
+    def for_states(self, near: Neighbourhood) -> "ModelFunction":
+        """This one, or the same source traced for another number of states."""
+        role, states = self.signature[:2]
+        if states == len(near.mean):
+            return self
+        if self.source is None:
+            raise ValueError(f"{role} was stored for {states} state(s), not {len(near.mean)}")
+        return ModelFunction(role, self.source, near)
+
+    def examples(self, count: int) -> Array:
+        """Some results of a function that takes no u, aux or z."""
+        routine = self.routine(None, None)
+        arguments = self.signature.arguments(routine.shapes)
+        points = self.near.points(count, arguments, routine.normals + routine.uniforms)
+        if isinstance(routine, CallbackRoutine):
+            return routine(points.T).T
+        return check.instance("routine", routine, TracedRoutine).evaluate(points)
+
+    def routine(self, u: Array | None, aux: Array | None, z: Array | None = None) -> Routine:
         """For arguments like these, which are one step's. One number fits () and (1,) alike."""
-        given = self._shapes_of(u, aux)
+        given = self._shapes_of(u, aux, z)
         if known := self._routines.get(given):
             return known
         for name, shape in given._asdict().items():
@@ -111,29 +128,35 @@ class ModelFunction:
         errors = []
         for shapes in spellings:
             try:
-                return self._routines.setdefault(shapes, self._build(shapes, u, aux))
+                return self._routines.setdefault(shapes, self._build(shapes, u, aux, z))
             except TracingWarning:
                 raise
             except Exception as error:
                 errors.append(error)
         raise errors[0]
 
-    def _shapes_of(self, u: Array | None, aux: Array | None) -> Shapes:
+    def _shapes_of(self, *given: Array | None) -> Shapes:
+        named = zip(Shapes._fields, given, strict=True)
         return Shapes(
-            u.shape if u is not None and self.takes("u") else None,
-            aux.shape if aux is not None and self.takes("aux") else None,
+            *(a.shape if a is not None and self.takes(name) else None for name, a in named)
         )
 
     def _candidates(self, shapes: list[Shape]) -> Iterator[Shapes]:
         def options(name: str) -> list[Shape | None]:
             absent = [None] if name in self.signature.optional or not self.takes(name) else []
-            return [*absent, *(shapes if self.takes(name) else ())]
+            return [
+                *absent,
+                *(s for s in shapes if self.takes(name) and (name != "z" or len(s) < 2)),
+            ]
 
-        return itertools.starmap(Shapes, itertools.product(options("u"), options("aux")))
+        return itertools.starmap(Shapes, itertools.product(*map(options, Shapes._fields)))
 
     def _trace_likely_shapes(self, function: Callable[..., Any]) -> None:
-        usual = list(self._candidates(list(dict.fromkeys([*_USUAL, (self.signature.states,)]))))
-        rare = (shapes for shapes in self._candidates(_USUAL + _RARE) if shapes not in usual)
+        # With several unknowns every combination is tried, so each gets fewer shapes.
+        likely = _USUAL if sum(map(self.takes, Shapes._fields)) < 2 else _USUAL[:4]
+        usual = list(self._candidates(list(dict.fromkeys([*likely, (self.signature.states,)]))))
+        wider = _USUAL + _RARE if sum(map(self.takes, Shapes._fields)) < 3 else _USUAL
+        rare = (shapes for shapes in self._candidates(wider) if shapes not in usual)
         refusal = None
         for tier, most in (usual, len(usual)), (rare, _MOST_RARE):
             if self._routines or refusal:
@@ -154,21 +177,23 @@ class ModelFunction:
         if refusal.cause not in ("other", "differs"):
             return True
         try:
-            call_directly(function, self.signature, shapes, self._example(shapes, None, None))
+            self._try(function, shapes)
         except Exception:
             return False
         return True
 
-    def _example(self, shapes: Shapes, *given: Array | None) -> Array:
+    def _try(self, function: Callable[..., Any], shapes: Shapes, *given: Array | None) -> Array:
+        """One direct call, with made-up values for any that are not given."""
         flat: Array = self.near.points(1, self.signature.arguments(shapes))[0]
         first = self.signature.states + 2
-        for values, size in zip(given, shapes.sizes(), strict=True):
+        for values, size in zip(given, shapes.sizes(), strict=False):
             if size and values is not None and np.isfinite(values).all():
                 flat[first : first + size] = values.ravel()
             first += size
-        return flat
+        rng = np.random.default_rng(0) if self.takes("rng") else None
+        return call_directly(function, self.signature, shapes, flat, rng)
 
-    def _build(self, shapes: Shapes, u: Array | None, aux: Array | None) -> Routine:
+    def _build(self, shapes: Shapes, *given: Array | None) -> Routine:
         role, function = self.signature.role, self._function
         if function is None:
             raise ValueError(self._wrong_shapes(shapes))
@@ -177,7 +202,7 @@ class ModelFunction:
             self._require_unchanged(function)
             return traced
         try:
-            outputs = call_directly(function, self.signature, shapes, self._example(shapes, u, aux))
+            outputs = self._try(function, shapes, *given)
         except Exception as error:
             error.add_note(f"raised by a trial call of {role}, with {self._describe(shapes)}")
             raise
@@ -186,8 +211,10 @@ class ModelFunction:
         return CallbackRoutine(self.signature, shapes, len(outputs), function)
 
     def _describe(self, shapes: Shapes) -> str:
-        named = {"x": (self.signature.states,), **shapes._asdict()}
-        return ", ".join(f"{name} of shape {s}" for name, s in named.items() if s is not None)
+        named = {"x": (self.signature.states,) if self.takes("x") else None, **shapes._asdict()}
+        return (
+            ", ".join(f"{name} of shape {s}" for name, s in named.items() if s is not None) or "rng"
+        )
 
     def _wrong_shapes(self, shapes: Shapes) -> str:
         known = "; or ".join(map(self._describe, self._routines))
@@ -199,17 +226,19 @@ class ModelFunction:
     def _require_unchanged(self, function: Callable[..., Any]) -> None:
         """A late trace must see what the first one saw."""
         first = next(iter(self._routines.values()), None)
-        if not isinstance(first, TracedRoutine):
-            return
-        again = trace(function, self.signature, first.shapes, self.near)
-        if not (isinstance(again, TracedRoutine) and again.program.is_same_as(first.program)):
+        if isinstance(first, TracedRoutine):
+            again = trace(function, self.signature, first.shapes, self.near)
+            same = isinstance(again, TracedRoutine) and again.program.is_same_as(first.program)
+        else:
+            same = captured_numbers(function) == self._captured
+        if not same:
             raise ValueError(
                 f"{self.signature.role} must be traced again for a new shape of u or aux, but the "
                 "values that it captures have changed since the model was made; make it again"
             )
 
     def _fall_back(self, refusal: Refusal) -> None:
-        _warn(refusal.message(self.signature.role))
+        warn(refusal.message(self.signature.role), TracingWarning)
         self.compiled = False
 
     def check_as_covariance(self) -> None:
@@ -217,7 +246,7 @@ class ModelFunction:
         routine = self._routines.get(Shapes())
         if isinstance(routine, TracedRoutine) and not (self.takes("x") or self.takes("t")):
             n = self.signature.states
-            value = routine.evaluate(self._example(Shapes(), None, None)[None]).reshape(n, n)
+            value = self.examples(1).reshape(n, n)
             check.covariance(f"Q({self.near.dt:g})", value, n)
 
     def store(self) -> dict[str, Any]:
@@ -242,15 +271,16 @@ class ModelFunction:
         restored.source = restored._function = stored["source"]
         restored.compiled, restored.default_dt = stored["compiled"], stored["default_dt"]
         restored.near, restored._routines = near, {}
+        restored._captured = captured_numbers(restored._function)
         states = len(near.mean)
         names = {*signature.by_position, *signature.by_name}
-        if signature[:2] != (role, states) or not names <= set(NAMES):
+        if signature[:2] != (role, states) or not names <= set(sum(ROLES[role], ())):
             raise ValueError(f"a stored model function is damaged: {role} has {signature}")
-        for both, fields in stored["programs"]:
-            shapes = Shapes(*both)
+        for each, fields in stored["programs"]:
+            shapes = Shapes(*each)
             program = load_program(fields, signature.arguments(shapes))
             outputs = len(program.results)
-            if outputs != {"f": states, "Q": states**2}.get(role, outputs):
+            if signature.outputs not in (None, outputs):
                 raise ValueError(
                     f"a stored model function is damaged: {role} has {outputs} results"
                 )

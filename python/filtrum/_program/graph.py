@@ -16,6 +16,7 @@ class Graph:
         self.arguments = arguments
         self.steps: list[Step] = [()] * arguments
         self.values: dict[int, float] = {}  # Of the nodes that are constants.
+        self.draws: dict[str, list[int]] = {"normal": [], "uniform": []}
         self._known: dict[Step | str, int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
@@ -26,6 +27,12 @@ class Graph:
             self.steps.append(())
             self.values[node] = value
         return node
+
+    def draw(self, kind: str) -> int:
+        """A random number, which is one more argument of the program."""
+        self.draws[kind].append(len(self.steps))
+        self.steps.append(())
+        return len(self.steps) - 1
 
     def apply(self, name: str, *operands: int) -> int:
         if name in _COMMUTATIVE and operands[0] > operands[1]:
@@ -84,13 +91,17 @@ class Graph:
                 needed.update(self.steps[node][1:])
         constants = [node for node in self.values if node in needed]
         steps = [node for node in sorted(needed) if self.steps[node]]
-        place = {node: i for i, node in enumerate([*range(self.arguments), *constants, *steps])}
+        normals, uniforms = self.draws.values()
+        arguments = [*range(self.arguments), *normals, *uniforms]
+        place = {node: i for i, node in enumerate([*arguments, *constants, *steps])}
         return Program(
-            self.arguments,
+            len(arguments),
             tuple(self.values[node] for node in constants),
             tuple(
                 (self.steps[node][0], *map(place.__getitem__, self.steps[node][1:]))
                 for node in steps
             ),
             tuple(place[node] for node in results),
+            len(normals),
+            len(uniforms),
         )

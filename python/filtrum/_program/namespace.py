@@ -9,7 +9,7 @@ with globals in which NumPy's functions wrap their results. Nothing that others 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from types import CellType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,34 @@ def _wrapping(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args, **options: wrapped(function(*args, **options))
 
 
+def _lifted(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple) and _holds_traced(value)
+    return wrapped(np.array(value, object) if is_list else value)
+
+
+class _Lifting:
+    """A ufunc, or `np.linalg`, that takes a list of traced numbers as a traced array."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._original(*map(_lifted, args), **options)
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._original, name)
+        return _Lifting(value) if callable(value) and not isinstance(value, type) else value
+
+
+def _in_place_of(value: Any) -> Any:
+    if isinstance(value, np.ufunc) or value is np.linalg:
+        return _Lifting(value)
+    return _wrapping(value) if _is_numpys_function(value) else value
+
+
 class _Numpy:
     def __getattr__(self, name: str) -> Any:
-        value = getattr(np, name)
-        return _wrapping(value) if _is_numpys_function(value) else value
+        return _in_place_of(getattr(np, name))
 
 
 class _Globals(dict[str, Any]):
@@ -69,7 +93,7 @@ class _Globals(dict[str, Any]):
             return _Numpy()
         if isinstance(value, FunctionType) and value.__globals__ is self._original:
             return self._copies.get(value) or self._copy(value)
-        return _wrapping(value) if _is_numpys_function(value) else value
+        return _in_place_of(value)
 
     def _copy(self, function: FunctionType) -> FunctionType:
         originals = function.__closure__ or ()
@@ -93,3 +117,19 @@ def with_traced_numpy(function: Callable[..., Any]) -> Any:
     if isinstance(call := type(function).__call__, FunctionType):
         return with_traced_numpy(MethodType(call, function))
     return function
+
+
+def captured_numbers(function: Any) -> list[bytes]:
+    """The numbers and arrays that a function itself refers to, as they are now."""
+    if not isinstance(function, FunctionType):
+        return []
+    values = [function.__globals__.get(name) for name in _names_in(function.__code__)]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):
+            values.append(cell.cell_contents)
+    return [np.asarray(v).tobytes() for v in values if isinstance(v, int | float | np.ndarray)]
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names_in(c)]
+    return [*code.co_names, *inner]

@@ -19,6 +19,7 @@ _BINARY = (
 # Each is NumPy's function of that name, with 1 and 0 for true and false. `chain` is a product in
 # which a zero first factor wins over an infinite second one.
 OPERANDS = dict.fromkeys(_UNARY.split(), 1) | dict.fromkeys(_BINARY.split(), 2) | {"where": 3}
+_MOST_DRAWS = 2**20
 
 
 class Program(NamedTuple):
@@ -28,6 +29,8 @@ class Program(NamedTuple):
     constants: tuple[float, ...]
     steps: tuple[Step, ...]
     results: tuple[int, ...]
+    normals: int = 0  # The last of the arguments are random: normals, then uniforms.
+    uniforms: int = 0
 
     @property
     def first_step(self) -> int:
@@ -66,7 +69,12 @@ def load_program(stored: dict[str, Any], arguments: int) -> Program:
             tuple(map(float, stored["constants"])),
             tuple(map(tuple, stored["steps"])),
             tuple(stored["results"]),
+            stored["normals"],
+            stored["uniforms"],
         )
+        if not _are_below(program[-2:], _MOST_DRAWS):
+            raise ValueError(f"it draws {program[-2:]} random numbers")
+        arguments += program.normals + program.uniforms
         if type(program.arguments) is not int or program.arguments != arguments:
             raise ValueError(f"it has {program.arguments!r} arguments and needs {arguments}")
         for index, (name, *operands) in enumerate(program.steps, program.first_step):

@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from types import CodeType, FrameType
 from typing import NamedTuple, NoReturn
 
+from .._errors import is_ours
+
 _ADVICE = {
     "branch": (
         "it branches on a value (if, while, and, or, min, max)",
@@ -26,6 +28,10 @@ _ADVICE = {
         "Look the entry up beforehand and pass it as aux, or use np.where or np.floor",
     ),
     "complex": ("it uses complex numbers", "Write the real and imaginary parts separately"),
+    "draw": (
+        "it draws random numbers in a way that is not traced",
+        "Use rng.normal, uniform, standard_t, laplace, exponential or choice, or build on them",
+    ),
     "kept": (
         "it uses a value kept from an earlier call",
         "Make its result depend on its arguments alone",
@@ -39,7 +45,6 @@ _ADVICE = {
         "Write that step with NumPy's arithmetic and elementary functions",
     ),
 }
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class Refusal(NamedTuple):
@@ -77,10 +82,6 @@ def watching() -> Iterator[list[Refusal]]:
         yield found
     finally:
         _refusals.reset(token)
-
-
-def is_ours(code: CodeType) -> bool:
-    return code.co_filename.startswith(_PACKAGE)
 
 
 def _is_library(code: CodeType) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from .array import Traced
+from .draws import Draws
 from .graph import Graph
 from .namespace import with_traced_numpy
 from .refusal import Refusal, blame, watching
@@ -27,11 +28,12 @@ class Neighbourhood(NamedTuple):
     deviation: Array
     dt: float
 
-    def points(self, count: int, arguments: int) -> Array:
+    def points(self, count: int, arguments: int, draws: int = 0) -> Array:
         """Flat vectors. The first holds the mean; the rest are scattered, but always alike."""
         n = len(self.mean)
+        arguments += draws
         scatter = np.arange(1, count * arguments + 1).reshape(count, -1) ** 2 * 0.6180339887 % 1
-        points = 0.5 + scatter
+        points = scatter + 0.5 * (np.arange(arguments) < arguments - draws)
         points[:, :n] = self.mean + (2 * scatter[:, :n] - 1) * self.deviation
         points[0, :n] = self.mean
         points[:, n : n + 2] = self.dt
@@ -54,22 +56,29 @@ def _at_definition(cause: str, function: Any) -> Refusal:
 
 
 def call_directly(
-    function: Callable[..., Any], signature: Signature, shapes: Shapes, flat: Array
+    function: Callable[..., Any], signature: Signature, shapes: Shapes, flat: Array, rng: Any
 ) -> Array:
     with np.errstate(all="ignore"):
-        result = signature.caller(function, shapes)(flat.copy())
+        result = signature.caller(function, shapes)(flat.copy(), rng)
     return signature.flat_result(result).astype(float)
 
 
 def _agrees(function: Callable[..., Any], routine: TracedRoutine, near: Neighbourhood) -> bool:
     signature, shapes = routine.signature, routine.shapes
-    points = near.points(_CHECKED_POINTS, signature.arguments(shapes))
+    first = signature.arguments(shapes)
+    points = near.points(_CHECKED_POINTS, first, routine.normals + routine.uniforms)
+
+    def call(flat: Array) -> Array:
+        draws = {"normal": iter(flat[first:]), "uniform": iter(flat[first + routine.normals :])}
+        rng = Draws(lambda kind: next(draws[kind]))
+        return call_directly(function, signature, shapes, flat, rng)
+
     try:
-        direct = np.array([call_directly(function, signature, shapes, flat) for flat in points])
+        direct, again = np.array([call(flat) for flat in points]), call(points[0])
     except Exception:
         return False
     traced = routine.evaluate(points)
-    if direct.shape != traced.shape:
+    if direct.shape != traced.shape or not np.array_equal(again, direct[0], equal_nan=True):
         return False
     defined = np.isfinite(direct)
     direct, traced = np.where(defined, direct, 0), np.where(defined, traced, 0)
@@ -84,9 +93,10 @@ def trace(
     """A refusal whose cause is "other" may be only an error that a direct call would raise too."""
     graph = Graph(signature.arguments(shapes))
     flat = np.array([Scalar(graph, i) for i in range(graph.arguments)], object).view(Traced)
+    rng = Draws(lambda kind: Scalar(graph, graph.draw(kind)))
     with watching() as refusals, np.errstate(all="ignore"):
         try:
-            result = signature.caller(with_traced_numpy(function), shapes)(flat)
+            result = signature.caller(with_traced_numpy(function), shapes)(flat, rng)
             results = [node_of(graph, value) for value in signature.flat_result(result)]
         except Exception as error:
             refusals.append(blame("other", _calls_of(error)))

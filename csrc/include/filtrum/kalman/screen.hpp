@@ -2,9 +2,10 @@
 // back for a filter that has lost its target.
 //
 // Each reading outside the gate is a strike against the states that it reads, and each one inside
-// wears their strikes down. Past `patience` strikes the gate widens, ever faster. A reading that
-// only the widened gate admits is taken to show that the prediction was wrong, and the covariance
-// grows to explain it. So a few wild readings change nothing, and no error lasts.
+// wears their strikes down. Past `patience` strikes the gate widens, ever faster, and the filter
+// falls back towards one with no gate. If the readings have also pulled one way throughout, it is
+// the prediction that was wrong, and the covariance grows to explain them. So a few wild readings
+// change nothing, no error lasts, and two sensors that disagree do not throw the state about.
 #pragma once
 
 #include <vector>
@@ -51,7 +52,7 @@ inline double log_student_peak(double dof, Index dims) {
   return total;
 }
 
-enum class Verdict : std::uint8_t { kExpected, kOutlier, kReadmitted };
+enum class Verdict : std::uint8_t { kExpected, kOutlier, kReadmitted, kBelieved };
 
 /// A reading's normalised innovation squared, and its degrees of freedom, counted as real numbers.
 struct Surprise {
@@ -71,30 +72,37 @@ class Screen {
     return surprise.nis <= limits(surprise.dims).gate;
   }
 
-  /// Judges a reading and updates the strikes. `read[i]` says whether it reads state i.
-  Verdict judge(Surprise surprise, const std::vector<char>& read, double* strikes) {
+  /// Judges a reading. `pull[i]` is 0 unless it reads state i, and is then the sign of its
+  /// correction. `record` holds each state's strikes, then each one's signed run of outliers that
+  /// pulled one way.
+  Verdict judge(Surprise surprise, const std::vector<int>& pull, double* record) {
     constexpr double kMemory = 0.8;
     constexpr double kForgotten = 0.01;
     constexpr double kMostExcess = 20;
     const bool expected = is_expected(surprise);
     double excess = 0;
-    for (std::size_t i = 0; i < read.size(); ++i) {
-      if (read[i] == 0) continue;
-      strikes[i] = expected ? strikes[i] * kMemory : strikes[i] + 1;
-      strikes[i] = strikes[i] < kForgotten ? 0 : std::min(strikes[i], patience_ + kMostExcess);
-      excess = std::max(excess, strikes[i] - patience_);
+    bool is_one_sided = false;
+    for (std::size_t i = 0; i < pull.size(); ++i) {
+      if (pull[i] == 0) continue;
+      double& strikes = record[i];
+      double& run = record[pull.size() + i];
+      strikes = expected ? strikes * kMemory : strikes + 1;
+      strikes = strikes < kForgotten ? 0 : std::min(strikes, patience_ + kMostExcess);
+      run = expected ? 0 : (run * pull[i] > 0 ? run : 0) + pull[i];
+      excess = std::max(excess, strikes - patience_);
+      is_one_sided |= std::abs(run) > patience_;
     }
     if (expected) return Verdict::kExpected;
     const double widening = std::exp2(excess * (excess + 4) / 4);
-    return surprise.nis <= limits(surprise.dims).gate * widening ? Verdict::kReadmitted
-                                                                 : Verdict::kOutlier;
+    if (surprise.nis > limits(surprise.dims).gate * widening) return Verdict::kOutlier;
+    return is_one_sided ? Verdict::kBelieved : Verdict::kReadmitted;
   }
 
   /// What the reading's noise is divided by; zero rejects it.
   [[nodiscard]] double weight(Surprise surprise, Verdict verdict) const {
     constexpr double kNegligible = 1e-100;
     if (gate_ > 0 && verdict == Verdict::kOutlier) return 0;
-    if (dof_ == 0) return 1;
+    if (dof_ == 0 || verdict == Verdict::kReadmitted) return 1;
     const double weight = (dof_ + static_cast<double>(surprise.dims)) / (dof_ + surprise.nis);
     return weight > kNegligible ? weight : 0;
   }
@@ -132,12 +140,13 @@ class Screen {
   std::vector<Limits> limits_;
 };
 
-/// Marks the states that bring a real share of the variance of what one lane reads.
+/// Sets `pull` for `Screen::judge`. A lane reads the states that bring a real share of the
+/// variance.
 template <class S>
-void find_states_read(const Sensor<S>& sensor, Gains<S> gains, const Matrix<S>& P, int lane,
-                      std::vector<char>& read) {
+void find_pull(const Sensor<S>& sensor, Gains<S> gains, const Matrix<S>& P, const S* before,
+               const S* after, int lane, std::vector<int>& pull) {
   constexpr double kRealShare = 0.01;
-  std::fill(read.begin(), read.end(), 0);
+  std::fill(pull.begin(), pull.end(), 0);
   for (Index j = 0; j < sensor.H.rows(); ++j) {
     if (lane_of(gains.precision[j], lane) == 0) continue;
     const auto term = [&](Index i) {
@@ -147,7 +156,9 @@ void find_states_read(const Sensor<S>& sensor, Gains<S> gains, const Matrix<S>& 
     double total = 0;
     for (Index i = 0; i < P.rows(); ++i) total += term(i);
     for (Index i = 0; i < P.rows(); ++i) {
-      if (term(i) > 0 && term(i) >= kRealShare * total) read[static_cast<std::size_t>(i)] = 1;
+      if (term(i) == 0 || term(i) < kRealShare * total) continue;
+      pull[static_cast<std::size_t>(i)] =
+          real_part(lane_of(after[i] - before[i], lane)) < 0 ? -1 : 1;
     }
   }
 }

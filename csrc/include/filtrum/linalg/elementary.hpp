@@ -1,6 +1,8 @@
 // Elementary functions of a double or a pack, with NumPy's answers at the edges.
 //
-// The commonest run in SIMD lanes through Eigen. The rest go to the C library a lane at a time.
+// Particle filters spend their time in exp, sin and cos, so those are written here: Eigen's pay at
+// every call for arguments that are huge, and take two to three times as long. log and atan go
+// through Eigen, and the rest to the C library a lane at a time.
 #pragma once
 
 #include "filtrum/linalg/matrix.hpp"
@@ -8,6 +10,8 @@
 namespace filtrum::detail {
 
 inline constexpr double kPi = 3.141592653589793;
+/// Adding this rounds to a whole number, which is left in the low bits of the sum.
+inline constexpr double kRounder = 0x1.8p52;
 
 FILTRUM_INLINE double each_lane(double (*function)(double), double a) { return function(a); }
 FILTRUM_INLINE double each_lane(double (*function)(double, double), double a, double b) {
@@ -59,14 +63,72 @@ FILTRUM_INLINE double logarithm(double a) { return std::log(a); }
 FILTRUM_INLINE double arctangent(double a) { return std::atan(a); }
 FILTRUM_INLINE double arctangent(double y, double x) { return std::atan2(y, x); }
 
-[[gnu::noinline]] inline Pack sine(Pack a) {
-  return through_eigen(a, [](const auto& values) { return values.sin(); });
+/// The sum of c[k] x^k, as its even and odd halves, which halves the latency.
+template <std::size_t kTerms>
+FILTRUM_INLINE Pack polynomial(const std::array<double, kTerms>& c, Pack x) {
+  static_assert(kTerms % 2 == 0);
+  const Pack square = x * x;
+  Pack even = c[kTerms - 2];
+  Pack odd = c[kTerms - 1];
+  repeat<kTerms / 2>(1, kTerms / 2, [&](Index k) FILTRUM_LAMBDA {
+    even = (even * square) + c[kTerms - 2 - static_cast<std::size_t>(2 * k)];
+    odd = (odd * square) + c[kTerms - 1 - static_cast<std::size_t>(2 * k)];
+  });
+  return even + (x * odd);
 }
-[[gnu::noinline]] inline Pack cosine(Pack a) {
-  return through_eigen(a, [](const auto& values) { return values.cos(); });
+
+/// The sine, or the cosine, for |a| below a million. One polynomial serves for every half turn.
+template <bool kCosine>
+FILTRUM_INLINE Pack ordinary_wave(Pack a) {
+  // The first two parts of pi are short enough for their multiples to be exact.
+  constexpr std::array kPiParts{0x1.921fb544p+1, 0x1.0b4611a6p-33, 0x1.3198a2e037073p-68};
+  // Chebyshev's fit to (sin(r) / r - 1) / r^2, as a function of r^2.
+  constexpr std::array kFit{-0.16666666666666666,   0.008333333333333316,   -0.00019841269841254966,
+                            2.7557319219160833e-06, -2.505210761669045e-08, 1.6058977292642743e-10,
+                            -7.643969663988074e-13, 2.7314368769379893e-15};
+  using Bits = Registers<kPackWidth>::Bits;
+  const Pack rounded = (kCosine ? (a * (1 / kPi)) + 0.5 : a * (1 / kPi)) + kRounder;
+  const Pack half_turns = kCosine ? rounded - kRounder - 0.5 : rounded - kRounder;
+  Pack r = a;
+  repeat<3>(0, 3, [&](Index k) FILTRUM_LAMBDA { r -= half_turns * kPiParts.data()[k]; });
+  const Pack square = r * r;
+  const Pack value = r + (r * square * polynomial(kFit, square));
+  const Bits sign = reinterpret_cast<Bits>(rounded.lanes) << 63U;
+  return reinterpret_cast<Doubles<kPackWidth>>(reinterpret_cast<Bits>(value.lanes) ^ sign);
 }
-[[gnu::noinline]] inline Pack exponential(Pack a) {
-  return through_eigen(a, [](const auto& values) { return values.exp(); });
+
+template <bool kCosine>
+FILTRUM_INLINE Pack wave(Pack a) {
+  const PackMask ordinary = abs1(a) < 1e6;
+  const Pack value = ordinary_wave<kCosine>(a);
+  if (all(ordinary)) return value;
+  return select(ordinary, value, kCosine ? each_lane(std::cos, a) : each_lane(std::sin, a));
+}
+
+FILTRUM_INLINE Pack sine(Pack a) { return wave<false>(a); }
+FILTRUM_INLINE Pack cosine(Pack a) { return wave<true>(a); }
+
+/// For |a| below 700.
+FILTRUM_INLINE Pack ordinary_exponential(Pack a) {
+  constexpr double kLog2High = 0x1.62e42fee00000p-1;
+  constexpr double kLog2Low = 0x1.a39ef35793c76p-33;
+  // Chebyshev's fit to (exp(r) - 1 - r) / r^2.
+  constexpr std::array kFit{0.5000000000000001,     0.16666666666666669,    0.041666666666624136,
+                            0.008333333333330063,   0.001388888891720967,   0.00019841269863050506,
+                            2.4801521302241082e-05, 2.7557268464831627e-06, 2.7620085455018414e-07,
+                            2.510038319586702e-08};
+  const Pack biased = (a * 1.4426950408889634) + (kRounder + kExponentBias);
+  const Pack doublings = biased - (kRounder + kExponentBias);
+  const Pack r = (a - (doublings * kLog2High)) - (doublings * kLog2Low);
+  const auto bits = reinterpret_cast<Registers<kPackWidth>::Bits>(biased.lanes) << kMantissaBits;
+  const Pack power = reinterpret_cast<Doubles<kPackWidth>>(bits);
+  return power + (power * (r + (r * r * polynomial(kFit, r))));
+}
+
+FILTRUM_INLINE Pack exponential(Pack a) {
+  const PackMask ordinary = abs1(a) < 700.0;
+  const Pack value = ordinary_exponential(a);
+  return all(ordinary) ? value : select(ordinary, value, each_lane(std::exp, a));
 }
 [[gnu::noinline]] inline Pack logarithm(Pack a) {
   return through_eigen(a, [](const auto& values) { return values.log(); });

@@ -112,7 +112,10 @@ struct BasicPack {
   FILTRUM_INLINE friend Self conjugate(Self x) { return x; }
   FILTRUM_INLINE friend Self real_part(Self x) { return x; }
   FILTRUM_INLINE friend Self abs2(Self x) { return x * x; }
-  FILTRUM_INLINE friend Self abs1(Self x) { return select(x < 0.0, -x, x); }
+  FILTRUM_INLINE friend Self abs1(Self x) {
+    const auto bits = reinterpret_cast<typename Registers<Width>::Bits>(x.lanes);
+    return reinterpret_cast<Doubles<Width>>(bits & (~std::uint64_t{0} >> 1U));
+  }
   FILTRUM_INLINE friend Test is_observed(Self z) { return z == z; }  // NOLINT(*-expression)
   FILTRUM_INLINE friend Self select(Test mask, Self a, Self b) {
     return mask.lanes ? a.lanes : b.lanes;

@@ -8,7 +8,6 @@ namespace filtrum::detail {
 /// The same direction in [-pi, pi]. An angle that is there already is not rounded.
 template <class R>
 FILTRUM_INLINE R wrap_angle(R angle) {
-  constexpr double kRounder = 0x1.8p52;  // Adding it leaves no bits for a fraction.
   const R turns = ((angle * (0.5 / kPi)) + kRounder) - kRounder;
   return select(abs1(angle) <= R(kPi), angle, angle - (turns * (2 * kPi)));
 }

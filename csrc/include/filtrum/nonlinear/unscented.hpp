@@ -104,8 +104,10 @@ FILTRUM_INLINE S regress(const SigmaBasis<S>& basis, const S* y, bool is_angle, 
     Value above = chunk.load(y + j) - centre;
     Value below = chunk.load(y + n + j) - centre;
     if (is_angle) {
-      above = wrap_angle(above);
-      below = wrap_angle(below);
+      // Opposite points that balance have not crossed a cut, however far apart they are.
+      const auto is_cut = Value(kPi) < abs1(above + below);
+      above = select(is_cut, wrap_angle(above), above);
+      below = select(is_cut, wrap_angle(below), below);
     }
     chunk.store(row.data() + j, (above - below) * 0.5 * chunk.load(basis.inverse_step.data() + j));
     // Rounding must not pass for curvature: a small alpha would magnify it, and an exact reading

@@ -1,4 +1,4 @@
-"""The interface that the linear, extended and unscented Kalman filters share."""
+"""The interface that every filter shares."""
 
 import math
 from collections.abc import Callable
@@ -16,14 +16,15 @@ from ._nonlinear_model import NonlinearModel
 from ._problem import Problem
 from ._recorded import DETAILS, run
 from ._results import Estimates, Forecast, State
+from ._sampled_model import SampledModel
 from ._sensor import Sensor
 from ._storage import pack, unpack
 from ._typing import Array, ArrayLike, Form, Keep, OnError, Progress
 
-Model = TypeVar("Model", bound=LinearModel | NonlinearModel)
+Model = TypeVar("Model", bound=LinearModel | NonlinearModel | SampledModel)
 
 
-class GaussianFilter(Generic[Model]):
+class Filter(Generic[Model]):
     # Slots make `kf.R = ...`, which would change nothing, an error.
     __slots__ = (
         "__weakref__",
@@ -62,11 +63,9 @@ class GaussianFilter(Generic[Model]):
 
     def _options(self) -> dict[str, Any]:
         """The constructor's keywords that are not at their defaults."""
-        given = {"gate": self.gate, "robust": self.robust}
-        options: dict[str, Any] = {name: value for name, value in given.items() if value}
-        return options | ({} if self.patience == PATIENCE else {"patience": self.patience})
+        return {} if self.robust is None else {"robust": self.robust}
 
-    def _restore(self, model: Model, form: Form, options: dict[str, Any]) -> None:
+    def _restore(self, model: Model, options: dict[str, Any]) -> None:
         """Calls our own constructor, whatever a subclass has made of it."""
         raise NotImplementedError
 
@@ -75,20 +74,8 @@ class GaussianFilter(Generic[Model]):
         return self._model
 
     @property
-    def form(self) -> Form:
-        return self._form
-
-    @property
-    def gate(self) -> float | None:
-        return self._method.gate or None
-
-    @property
     def robust(self) -> StudentT | None:
         return StudentT(self._method.dof) if self._method.dof else None
-
-    @property
-    def patience(self) -> int | None:
-        return None if math.isinf(self._method.patience) else int(self._method.patience)
 
     @property
     def _live(self) -> Live:
@@ -284,17 +271,24 @@ class GaussianFilter(Generic[Model]):
             if times is not None and start.time is not None:
                 times = check.times(times, steps) + start.time
         if check.instance("start", start, State, " (a result's last)").time is None:
-            start = State._of(**(start._fields | {"time": 0.0}))
+            start = start._of(**(start._fields | {"time": 0.0}))
         gaps = np.broadcast_to(np.nan, (*start.mean.shape[:-1], steps, model.readings))
         problem = Problem(model, steps, z=gaps, u=u, times=times, start=start, method=self._method)
         out = run(
-            problem, DETAILS, sqrt_form=self._form == "sqrt", threads=threads, on_error=on_error
+            problem,
+            self._details,
+            sqrt_form=self._form == "sqrt",
+            threads=threads,
+            on_error=on_error,
         )
+        names = {
+            "mean": "predicted_mean",
+            "cov": "predicted_cov",
+            "reading_mean": "predicted_reading",
+            "reading_cov": "innovation_cov",
+        }
         return Forecast._of(
-            mean=out["predicted_mean"],
-            cov=out["predicted_cov"],
-            reading_mean=out["predicted_reading"],
-            reading_cov=out["innovation_cov"],
+            **{name: out[source] for name, source in names.items() if source in out}
         )
 
     def _problem(
@@ -322,6 +316,14 @@ class GaussianFilter(Generic[Model]):
             method=self._method,
         )
 
+    @property
+    def _details(self) -> tuple[str, ...]:
+        return (*DETAILS, "weight") if self._method.screens else DETAILS
+
+    def _wanted(self, keep: Keep, details: bool) -> tuple[str, ...]:
+        spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
+        return ("mean", *spread, *(self._details if check.flag("details", details) else ()), "last")
+
     def _estimate(
         self,
         problem: Problem,
@@ -332,13 +334,10 @@ class GaussianFilter(Generic[Model]):
         progress: Progress,
         on_error: OnError,
     ) -> Estimates:
-        spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
-        inner = (*DETAILS, "weight") if self._method.screens else DETAILS
-        wanted = ("mean", *spread, *(inner if check.flag("details", details) else ()), "last")
         return Estimates._of(
             **run(
                 problem,
-                wanted,
+                self._wanted(keep, details),
                 sqrt_form=self._form == "sqrt",
                 smooth=smooth,
                 threads=threads,
@@ -349,13 +348,12 @@ class GaussianFilter(Generic[Model]):
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self._options().items())
-        return f"{type(self).__name__}({self._model!r}, form={self._form!r}{options})"
+        return f"{type(self).__name__}({self._model!r}{options})"
 
     def __getstate__(self) -> dict[str, Any]:
         live = None if self._live_or_none is None else self._live.snapshot()[:2]
         return pack(
             model=self._model,
-            form=self._form,
             options=self._options(),
             live=live,
             extra=getattr(self, "__dict__", {}),
@@ -365,17 +363,44 @@ class GaussianFilter(Generic[Model]):
         fields = unpack(stored)
         if stored["format"] == 1:
             fields = _from_format_1(fields)
-        self._restore(fields["model"], fields["form"], fields["options"])
+        self._restore(fields["model"], fields["options"])
         if fields["live"] is not None:
             self._live.restart(*fields["live"])
         for name, value in fields["extra"].items():
             setattr(self, name, value)
 
 
+class GaussianFilter(Filter[Model]):
+    """One that carries a mean and a covariance."""
+
+    __slots__ = ()
+
+    @property
+    def form(self) -> Form:
+        return self._form
+
+    @property
+    def gate(self) -> float | None:
+        return self._method.gate or None
+
+    @property
+    def patience(self) -> int | None:
+        return None if math.isinf(self._method.patience) else int(self._method.patience)
+
+    def _options(self) -> dict[str, Any]:
+        options = (
+            {"form": self._form} | ({"gate": self.gate} if self.gate else {}) | super()._options()
+        )
+        return options | ({} if self.patience == PATIENCE else {"patience": self.patience})
+
+
 def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-    """It had one option, and its totals lacked the length of the last step."""
+    """It listed its two options, and its totals lacked the length of the last step."""
     live = fields["live"] and (fields["live"][0], (*fields["live"][1], 0.0))
-    return fields | {"options": {"constant_gain": fields["constant_gain"]}, "live": live}
+    return fields | {
+        "options": {name: fields[name] for name in ("form", "constant_gain")},
+        "live": live,
+    }
 
 
 def _decline(*arguments: object) -> None:

@@ -1,0 +1,208 @@
+"""The particle filter."""
+
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from . import _arguments as check
+from . import _core
+from ._arrays import read_only
+from ._filter import Filter
+from ._linear_model import LinearModel
+from ._method import Method, StudentT, student_dof
+from ._nonlinear_model import NonlinearModel
+from ._particle_results import ParticleEstimates, ParticleState
+from ._problem import Problem
+from ._recorded import DETAILS, run
+from ._resources import require_memory
+from ._results import State
+from ._sampled_model import SampledModel
+from ._selection import KeepBest, Resample, Selection, for_core
+from ._typing import Array, ArrayLike, Keep, OnError, Progress
+
+_Model: TypeAlias = LinearModel | NonlinearModel | SampledModel
+_SYSTEMATIC = Resample()
+
+
+class ParticleFilter(Filter[_Model]):
+    """Carries weighted samples of the state, so it needs no straight lines and no Gaussians.
+
+    It is used as `KalmanFilter` is. Its errors shrink as one over the root of `n_particles`.
+
+    Args:
+        model: Any model with a finite prior, and with an R that is not singular.
+        n_particles: For each series.
+        seed: Decides every draw, whatever the number of threads. By default it is random.
+        selection: `Resample`, `KeepBest` or `KeepLikely`.
+        robust: Makes the readings' noise Student's t, with R as the square of its scale.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ("_selection",)
+
+    def __init__(
+        self,
+        model: _Model,
+        n_particles: int = 1000,
+        seed: int | None = None,
+        selection: Selection = _SYSTEMATIC,
+        *,
+        robust: StudentT | None = None,
+    ) -> None:
+        if not isinstance(model, LinearModel | NonlinearModel):
+            check.instance("model", model, SampledModel, ", NonlinearModel or LinearModel")
+            if robust is not None:
+                raise ValueError("robust needs a model with an R; write it into log_likelihood")
+        count = check.count("n_particles", n_particles, least=1, most=_core.MOST_PARTICLES)
+        if isinstance(selection, KeepBest) and round(selection.share * count) <= model.n_states:
+            raise ValueError(
+                f"{selection} keeps too few of {count} particles to span {model.n_states} state(s)"
+            )
+        if seed is None:
+            seed = int.from_bytes(os.urandom(8))
+        kind, share = for_core(selection)
+        method = Method(
+            dof=student_dof(robust),
+            particles=count,
+            selection=kind,
+            share=share,
+            seed=check.count("seed", seed, most=2**64 - 1),
+        )
+        require_memory(
+            method.working_numbers(model.n_states) * 16, f"{count:,} particles", "use fewer"
+        )
+        self._selection = selection
+        self._set_up(model, "standard", method)
+
+    @property
+    def n_particles(self) -> int:
+        return self._method.particles
+
+    @property
+    def seed(self) -> int:
+        """The one in use, even if none was given."""
+        return self._method.seed
+
+    @property
+    def selection(self) -> Selection:
+        return self._selection
+
+    @property
+    def particles(self) -> Array:
+        """The live particles, (n_particles, n): a read-only copy."""
+        return self._state.particles
+
+    @property
+    def weights(self) -> Array:
+        """Theirs, which sum to 1."""
+        return self._state.weights
+
+    @property
+    def ess(self) -> float:
+        """Their effective sample size: from 1, if one has all the weight, to `n_particles`."""
+        return float(1 / np.sum(self.weights**2))
+
+    def quantile(self, levels: ArrayLike) -> Array:
+        """Of each live state: (n,) for one level, and (levels, n) for several."""
+        state = self._state
+        n = self._model.n_states
+        still = LinearModel(np.eye(n), np.eye(1, n), Q=0, R=1, P0=0)._matrices
+        still.for_core["state_angles"] = self._model._description.for_core.get("state_angles")
+        gap = np.full((1, 1), np.nan)
+        problem = Problem(still, 1, z=gap, update_first=True, start=state, method=self._method)
+        found: Array = run(problem, ("quantiles",), levels=check.levels(levels))["quantiles"][0]
+        return read_only(found if np.ndim(levels) else found[0])
+
+    @property
+    def _state(self) -> ParticleState:
+        return check.instance("the state", self._live.snapshot()[0], ParticleState)
+
+    def filter(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        keep: Keep = "cov",
+        details: bool = False,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+        quantiles: ArrayLike | None = None,
+        particles: bool = False,
+    ) -> ParticleEstimates:
+        """Estimate each state from the readings up to it.
+
+        Args:
+            z: As for `KalmanFilter.filter`, and so are all but the last two.
+            quantiles: Levels from 0 to 1, at which to find each state's quantiles.
+            particles: Also return every step's particles and weights.
+        """
+        problem = self._problem(z, u, times, aux, update_first, start)
+        options = {"threads": threads, "progress": progress, "on_error": on_error}
+        return self._sample(problem, keep, details, quantiles, particles, options)
+
+    def smooth(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        keep: Keep = "cov",
+        details: bool = False,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+        quantiles: ArrayLike | None = None,
+        particles: bool = False,
+        lag: int = 20,
+    ) -> ParticleEstimates:
+        """Estimate each state from later readings too, by following its particles' descendants.
+
+        Args:
+            z: As for `filter`, and so are all but the last.
+            lag: Each step uses at least this many later readings, and fewer than twice as many.
+                A longer one leaves fewer distinct ancestors, as `ess` shows.
+        """
+        if not isinstance(self._selection, Resample):
+            raise ValueError(f"smooth needs Resample, since {self._selection} leaves no ancestors")
+        problem = self._problem(z, u, times, aux, update_first, start)
+        problem.method = self._method._replace(
+            lag=min(check.count("lag", lag, 1), problem.steps + 1)
+        )
+        options = {"threads": threads, "progress": progress, "on_error": on_error, "smooth": True}
+        return self._sample(problem, keep, details, quantiles, particles, options)
+
+    def _sample(
+        self,
+        problem: Problem,
+        keep: Keep,
+        details: bool,
+        quantiles: ArrayLike | None,
+        particles: bool,
+        options: dict[str, Any],
+    ) -> ParticleEstimates:
+        wanted = (*self._wanted(keep, details), "ess")
+        if check.flag("particles", particles):
+            wanted += ("particles", "log_weights")
+        if quantiles is not None:
+            wanted, options["levels"] = (*wanted, "quantiles"), check.levels(quantiles)
+        return ParticleEstimates._of(**run(problem, wanted, **options))
+
+    @property
+    def _details(self) -> tuple[str, ...]:
+        return DETAILS[:2] if isinstance(self._model, SampledModel) else DETAILS
+
+    def _options(self) -> dict[str, Any]:
+        options = {"n_particles": self.n_particles, "seed": self.seed, "selection": self._selection}
+        return options | super()._options()
+
+    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
+        ParticleFilter.__init__(self, model, **options)
