@@ -33,6 +33,7 @@ foreach(instruction_set IN LISTS FILTRUM_INSTRUCTION_SETS)
 endforeach()
 
 pybind11_add_module(_core MODULE NO_EXTRAS
+  csrc/bindings/fringes.cpp
   csrc/bindings/kalman.cpp
   csrc/bindings/kalman_live.cpp
   csrc/bindings/kernels.cpp

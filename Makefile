@@ -20,10 +20,11 @@ demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
 
 test: $(VENV)/installed $(VENV)/extra-test
-	set -e; sets=$$($(BIN)/python -c "import filtrum; print(*filtrum.build_info().available)"); \
-	for simd in $$sets; do \
-		echo "== $$simd"; FILTRUM_SIMD=$$simd $(BIN)/python -m pytest -q $(ARGS); \
-	done
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target \
+		$$($(BIN)/python -c "import filtrum; print(*('test-' + s for s in filtrum.build_info().available))")
+
+test-%:
+	FILTRUM_SIMD=$* $(BIN)/python -m pytest -q -p no:cacheprovider $(ARGS)
 
 bench: $(VENV)/installed $(VENV)/extra-bench $(VENV)/particles
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python \

@@ -80,4 +80,28 @@ def numpy_selection(model, count, kept, z):
             covs[t] = cov = best @ best.T / (kept - 1)
         return means, covs, loglik
 
-    return Entry(work, lambda result: [np.abs(result[0][:, 1])])
+    return Entry(work, lambda result: strong_part(result[0]))
+
+
+def strong_part(means):
+    """The amplitude where there are fringes to fix it."""
+    return [np.abs(means[200:300, 1])]
+
+
+def hilbert_heights(stack):
+    """A row of pixels at a time, which keeps it in the cache."""
+    from scipy import ndimage, signal
+
+    frames = np.arange(len(stack))
+
+    def work():
+        heights = np.empty(stack.shape[1:])
+        for row in range(stack.shape[1]):
+            signals = stack[:, row].T.astype(float, order="C")
+            envelope = np.abs(signal.hilbert(signals - signals.mean(axis=1, keepdims=True)))
+            envelope = ndimage.gaussian_filter1d(envelope, 5)
+            above = np.maximum(envelope - envelope.max(axis=1, keepdims=True) / 2, 0)
+            heights[row] = above @ frames / above.sum(axis=1)
+        return [heights]
+
+    return Entry(work)

@@ -2,6 +2,8 @@
 include(CheckCXXCompilerFlag)
 
 set(linear_sources
+  csrc/kernels/fringes/scan.cpp
+  csrc/kernels/fringes/track.cpp
   csrc/kernels/kalman/discretise.cpp
   csrc/kernels/kalman/live.cpp
   csrc/kernels/kalman/model_reader.cpp

@@ -5,6 +5,7 @@
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of filtrum. Private: it changes without notice.";
   filtrum::bindings::bind_kernels(module);
+  filtrum::bindings::bind_fringes(module);
   filtrum::bindings::bind_kalman(module);
   filtrum::bindings::bind_kalman_live(module);
   filtrum::bindings::bind_program(module);

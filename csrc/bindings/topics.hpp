@@ -13,6 +13,7 @@ using kernels::Index;
 const kernels::Table& loaded_kernels();
 
 void bind_kernels(py::module_& module);
+void bind_fringes(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
 void bind_program(py::module_& module);

@@ -4,6 +4,7 @@
 // hidden, so that the linker can never merge templates built with different flags.
 #pragma once
 
+#include "fringes/api.hpp"
 #include "kalman/api.hpp"
 #include "riccati/api.hpp"
 
@@ -12,6 +13,7 @@ namespace filtrum::kernels {
 struct Table {
   int lanes;
   const char* eigen_version;
+  fringes::Api fringes;
   kalman::Api kalman;
   program::Api program;
   riccati::Api riccati;

@@ -43,6 +43,7 @@ const filtrum::kernels::Table* filtrum_kernels() {
   static const Table table{
       filtrum::detail::kPackWidth,
       eigen.c_str(),
+      {fringes::scan, fringes::track},
       {kalman::have_same_gaps, run, simulate, kalman::recurse, kalman::discretise, make_live},
       {program::evaluate},
       {riccati::solve},

@@ -1,6 +1,6 @@
 """State estimation: write the model once in NumPy, run it at compiled speed."""
 
-from . import control, fibonacci, models
+from . import control, fibonacci, fringes, models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
 from ._errors import CollapseWarning, NumericalError, TracingWarning
@@ -48,6 +48,7 @@ __all__ = [
     "build_info",
     "control",
     "fibonacci",
+    "fringes",
     "models",
     "riccati_recursion",
     "solve_dare",

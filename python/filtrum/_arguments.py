@@ -11,6 +11,7 @@ from . import _core
 from ._arrays import (
     adjoint,
     as_numbers,
+    as_numbers_and_mask,
     double_dtype,
     first_nonzero,
     first_where,
@@ -138,6 +139,32 @@ def share(name: str, value: ArrayLike, *, may_be_zero: bool = False) -> float:
     if (checked := (non_negative if may_be_zero else positive)(name, value)) > 1:
         raise ValueError(f"{name} is a share and must be at most 1, got {checked}")
     return checked
+
+
+def deviations(name: str, value: ArrayLike, size: int) -> Array:
+    array = _one_vector(name, _finite_real(name, value), size).astype(float)
+    if (array < 0).any():
+        raise ValueError(f"{name} holds standard deviations, which cannot be negative, got {array}")
+    return array
+
+
+def carrier(frequency: ArrayLike) -> float:
+    if not 0 < (checked := real_number("frequency", frequency)) < 0.5:
+        raise ValueError(
+            f"frequency is in cycles a sample and must be between 0 and 0.5, got {checked}"
+        )
+    return checked
+
+
+def along(name: str, value: ArrayLike, axis: int, least: int) -> tuple[Array, Array | None]:
+    """A real array and its mask, as they lie in memory but for `axis` being first."""
+    array, mask = as_numbers_and_mask(name, value)
+    count("axis", axis, least=-array.ndim, most=array.ndim - 1)
+    if (length := real(name, array).shape[axis]) < least:
+        raise ValueError(
+            f"{name} must have at least {least} samples along axis {axis}, got {length}"
+        )
+    return np.moveaxis(array, axis, 0), None if mask is None else np.moveaxis(mask, axis, 0)
 
 
 def levels(value: ArrayLike) -> Array:

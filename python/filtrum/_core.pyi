@@ -39,6 +39,21 @@ def solve_riccati(
 def solve_plain_riccati(
     A: object, B: object, Q: object, R: object, S: object, /
 ) -> Array | None: ...
+def scan_fringes(
+    frames: Array,
+    F: Array,
+    Q: Array,
+    P0: Array,
+    turn: float,
+    least_noise: float,
+    least_rise: float,
+    least_share: float,
+    threads: int,
+    /,
+) -> Array: ...
+def track_fringes(
+    pixels: Array, index: int, F: Array, gain: Array, turn: float, state: Array, threads: int, /
+) -> None: ...
 
 class Function:
     def __init__(self, **given: object) -> None: ...

@@ -16,13 +16,13 @@ def _position(x: Array) -> Array:
     return x[:2]
 
 
-def _rotation(angle: Any) -> Array:
+def rotation(angle: Any) -> Array:
     return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
 def _chord(velocity: Array, turn: Any, dt: float) -> Any:
     """The displacement along an arc that starts with `velocity`. It is smooth where `turn` is 0."""
-    return _rotation(turn / 2) @ velocity * (dt * np.sinc(turn / (2 * np.pi)))
+    return rotation(turn / 2) @ velocity * (dt * np.sinc(turn / (2 * np.pi)))
 
 
 def _one_covariance(name: str, value: ArrayLike, size: int) -> Array:
@@ -55,7 +55,7 @@ def coordinated_turn(
 
     def f(x: Array, dt: float) -> Array:
         velocity, turn = x[2:4], x[4] * dt
-        return np.hstack([x[:2] + _chord(velocity, turn, dt), _rotation(turn) @ velocity, x[4]])
+        return np.hstack([x[:2] + _chord(velocity, turn, dt), rotation(turn) @ velocity, x[4]])
 
     def Q(dt: float) -> Array:
         straight = np.kron(np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]), density)

@@ -1,6 +1,5 @@
 """Memory, the GIL, interrupts, threads and fork."""
 
-import sys
 import threading
 
 import numpy as np
@@ -9,24 +8,7 @@ import pytest
 import filtrum as ft
 from support import assert_close, run_python
 from support.random_models import random_model
-
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or forks")
-
-PEAK = """
-    import re, numpy as np, filtrum as ft
-    from pathlib import Path
-
-    def kilobytes(field):
-        return int(re.search(field + r":\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
-
-    def peak_of(work):
-        Path("/proc/self/clear_refs").write_text("5")
-        before = kilobytes("VmRSS")
-        result = work()
-        return 1024 * (kilobytes("VmHWM") - before), result
-
-    model = ft.models.constant_velocity(2, q=1, r=1)
-"""
+from support.resources import PEAK, interrupt_delay, linux_only
 
 
 @linux_only
@@ -94,29 +76,11 @@ def test_what_cannot_fit_is_refused_at_once():
     ],
 )
 def test_an_interrupt_is_answered_and_other_threads_run(call):
-    """The delay is in processor time of the main thread, so a busy machine cannot stretch it."""
-    delay = run_python(
-        code=f"""
-    import os, signal, threading, time, numpy as np, filtrum as ft
-
-    ones = lambda *shape: np.broadcast_to(1.0, shape)
+    setup = """
     models = (ft.models.constant_velocity(dims, q=1, r=1, P0=1) for dims in (2, 100))
     small, large = map(ft.KalmanFilter, models)
-    clock, sent = time.pthread_getcpuclockid(threading.get_ident()), []
-
-    def interrupt():
-        sent.append(time.clock_gettime(clock))
-        os.kill(os.getpid(), signal.SIGINT)
-
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.3, interrupt).start()
-    try:
-        {call}
-    except KeyboardInterrupt:
-        print(time.clock_gettime(clock) - sent[0])
     """
-    )
-    assert float(delay) < 0.2
+    assert interrupt_delay(setup, call) < 0.2
 
 
 @linux_only

@@ -42,6 +42,36 @@ def nonlinear_samples():
     }
 
 
+def particle_samples():
+    model = ft.SampledModel(
+        lambda rng: rng.uniform(size=2),
+        lambda x, rng: np.sin(x) + rng.laplace(0, 0.1, 2) + rng.normal(),
+        lambda x, z: -np.abs(z - x).sum(),
+    )
+    track = ft.models.constant_velocity(2, q=1, r=1, P0=1)
+    filters = {
+        "particle filter": ft.ParticleFilter(model, 20, 1, ft.Resample("residual", 0.9)),
+        "selection filter": ft.ParticleFilter(track, 20, 2, ft.KeepBest(0.5)),
+        "threshold filter": ft.ParticleFilter(track, 20, 3, ft.KeepLikely(0.01)),
+    }
+    for pf in filters.values():
+        pf.step(Z[0, 0])
+    frames = np.arange(120)[:, None] - np.array([50, 60, 70])
+    scan = 9 + np.exp(-(frames**2) / 200) * np.cos(1.3 * frames)
+    tracker = ft.fringes.Tracker(0.2, 0.1)
+    for frame in scan:
+        tracker.update(frame)
+    return filters | {
+        "sampled model": model,
+        "particle estimates": filters["particle filter"].smooth(
+            Z[0], quantiles=0.5, particles=True
+        ),
+        "demodulation": ft.fringes.demodulate(scan[:, 1], frequency=0.2, noise=0.1),
+        "height map": tracker.height_map(),
+        "tracker": tracker,
+    }
+
+
 def samples():
     track = ft.models.constant_velocity(2, q=0.5, r=[[1, 0.3], [0.3, 2]], dt=0.1)
     turning = ft.LinearModel(F=0.9j, H=[[1], [2]], Q=1, R=1, x0=1, P0=2, B=[[1]])
@@ -50,22 +80,26 @@ def samples():
     steady = ft.KalmanFilter(track, constant_gain=True)
     for kf in diffuse, settled, sqrt, steady:
         kf.step(Z[0, 0])
-    return {
-        "continuous model": track,
-        "complex model": turning,
-        "diffuse filter": diffuse,
-        "settled filter": settled,
-        "square-root filter": sqrt,
-        "constant-gain filter": steady,
-        "recursion": ft.riccati_recursion(turning, 3),
-        "steady state": ft.fibonacci.golden_steady_state(0.7, q=1),
-        "regulator": ft.control.lqr(2, 1, 1, 1),
-        "estimates": diffuse.smooth(Z, times=np.arange(6), details=True),
-        "variances": sqrt.filter(Z[0], keep="var"),
-        "state": diffuse.filter(Z[:, :1]).last,
-        "forecast": settled.forecast(3),
-        "simulation": turning.replace(Q=0, R=0, P0=0).simulate(3, u=1),
-    } | nonlinear_samples()
+    return (
+        {
+            "continuous model": track,
+            "complex model": turning,
+            "diffuse filter": diffuse,
+            "settled filter": settled,
+            "square-root filter": sqrt,
+            "constant-gain filter": steady,
+            "recursion": ft.riccati_recursion(turning, 3),
+            "steady state": ft.fibonacci.golden_steady_state(0.7, q=1),
+            "regulator": ft.control.lqr(2, 1, 1, 1),
+            "estimates": diffuse.smooth(Z, times=np.arange(6), details=True),
+            "variances": sqrt.filter(Z[0], keep="var"),
+            "state": diffuse.filter(Z[:, :1]).last,
+            "forecast": settled.forecast(3),
+            "simulation": turning.replace(Q=0, R=0, P0=0).simulate(3, u=1),
+        }
+        | nonlinear_samples()
+        | particle_samples()
+    )
 
 
 if __name__ == "__main__":

@@ -7,8 +7,10 @@ import pytest
 
 import filtrum as ft
 import locate_tag
+import map_heights
 import smooth_fixes
 import track_nmr_lines
+from support.fringes import depth_scan
 from tables import read_columns
 
 PLAIN = "t_s,x_m,note\n0.5,-1.25,a\n1.5,,b\n"
@@ -92,3 +94,15 @@ def test_a_made_up_tag_with_outliers_and_a_bias(tmp_path, capsys):
     save(tmp_path / "ranges.csv", ["t_s", "anchor_id", "range_m"], times, ids + 1, ranges)
     with pytest.raises(ValueError, match=r"line 5 .* unknown anchor"):
         locate_tag.read_recording(tmp_path)
+
+
+def test_a_made_up_depth_scan(tmp_path, capsys):
+    np.save(path := tmp_path / "stack.npy", depth_scan(np.linspace(100, 200, 30).reshape(5, 6)))
+    map_heights.report(path, 20, "nm", figure := tmp_path / "heights.png")
+    period, low, high = map(float, re.findall(r"\d{3,}\.?\d*(?= nm| to)", capsys.readouterr().out))
+    assert (period, low, high) == pytest.approx((160, 2000, 4000), rel=0.005)
+    assert figure.read_bytes().startswith(b"\x89PNG")
+    for size in 0, 50, 1000:
+        (cut := tmp_path / "cut.npy").write_bytes(path.read_bytes()[:size])
+        with pytest.raises(ValueError, match="not a whole"):
+            map_heights.open_stack(cut)

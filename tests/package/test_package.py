@@ -49,7 +49,13 @@ def test_instruction_sets_agree_to_rounding(tmp_path):
         model = ft.models.constant_acceleration(2, q=[[1, 0.5], [0.5, 1]], r=1, dt=0.1)
         z = model.simulate(200, series=21, seed=1).readings
         z[np.random.default_rng(2).random(z.shape) < 0.1] = np.nan
-        np.save(sys.argv[1], ft.KalmanFilter(model).smooth(z).mean)
+        ranging = ft.models.range_bearing(model.replace(P0=0.01, x0=1), [-90, 9], r=[1, 1e-3])
+        seen = ranging.simulate(20, series=21, seed=1).readings
+        means = [ft.KalmanFilter(model).smooth(z).mean]
+        for kind in ft.ExtendedKalmanFilter, ft.UnscentedKalmanFilter:
+            means.append(kind(ranging).smooth(seen).mean)
+        means.append(ft.ParticleFilter(ranging, 100, 0).smooth(seen).mean)
+        np.save(sys.argv[1], np.concatenate([x / abs(x).max() for x in means], axis=1))
     """
     first, *_ = available = ft.build_info().available
     for simd in available:
@@ -68,6 +74,7 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     assert "position RMSE, smoothed" in printed
     assert "million steps/s" in printed
     assert "robust, smoothed" in printed
+    assert "amplitude error" in printed
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -28,6 +28,11 @@ def assert_same(actual, expected, tolerance):
             assert_same(getattr(actual, name), getattr(expected, name), tolerance)
     if hasattr(expected, "step"):
         assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
+    if isinstance(expected, ft.fringes.Tracker):
+        for tracker in actual, expected:
+            tracker.update([9, 8, 7])
+        assert_close(actual.amplitude, expected.amplitude, tolerance)
+        assert_close(actual.height_map().height, expected.height_map().height, tolerance)
     if isinstance(expected, ft.Sensor):
         first, second = (samples()["extended filter"] for _ in range(2))
         first.update(7, sensor=actual)

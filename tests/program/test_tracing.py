@@ -174,9 +174,7 @@ def test_each_operation_over_the_whole_range(name):
         expected = h(x.T)
     for in_lanes in False, True:
         actual = run(routine_of(h, 2), x, in_lanes=in_lanes)[:, 0]
-        np.testing.assert_allclose(
-            actual, expected, rtol=1e-15, atol=1e-307
-        )
+        np.testing.assert_allclose(actual, expected, rtol=1e-15, atol=1e-307)
 
 
 @pytest.mark.parametrize(("ufunc", "limit"), [(np.sin, 2e6), (np.cos, 2e6), (np.exp, 705)])

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import fibonacci, kalman, nonlinear
+from . import fibonacci, fringes, kalman, nonlinear
 
-_SYSTEMS = (kalman.run, nonlinear.run, fibonacci.run)
+_SYSTEMS = (kalman.run, nonlinear.run, fibonacci.run, fringes.run_signal, fringes.run_sweeps)
 
 
 def run_demo(output: Path) -> None:
