@@ -23,10 +23,10 @@ def test_a_million_particles_take_memory_for_themselves_and_none_for_a_step():
     model = ft.SampledModel(
         lambda rng: rng.normal(), lambda x, rng: rng.normal(x), lambda x, z: -((z - x) ** 2)
     )
-    for count, steps in (250_000, 2), (1_000_000, 2), (1_000_000, 20):
+    for count, steps in (250_000, 6), (1_000_000, 6), (1_000_000, 20):
         pf = ft.ParticleFilter(model, count, 0, ft.Resample("multinomial"))
         print(peak_of(lambda: pf.loglik_of(np.zeros(steps)))[0])
-    pf.step(0), pf.step(0)
+    [pf.step(0) for _ in range(6)]
     print(peak_of(lambda: [pf.step(0) for _ in range(10)])[0])
     """,
         env=os.environ

@@ -23,7 +23,7 @@ struct Scan {
 };
 
 /// Rows with an entry for each pixel. The first three come twice: for the main packet, and another.
-enum ScanRow : std::uint8_t { kCentre = 0, kPhase = 2, kAmplitude = 4, kNoise = 6, kScanRows };
+enum ScanRow : std::uint8_t { kCentre = 0, kPhase = 2, kAmplitude = 4, kNoise = 6, kScanRows = 7 };
 
 /// A tracker's state is (blocks, kTrackRows, kTrackBlock), whatever the instruction set.
 inline constexpr Index kTrackBlock = 8;

@@ -52,7 +52,7 @@ class FrameTaker {
     const std::array<Pack, kPacketRows - 1> terms{1.0, index_, phasor.re, phasor.im};
     repeat<kPacketRows - 1>(0, kPacketRows - 1, [&](Index r) FILTRUM_LAMBDA {
       double* sum = row(kOpen + 1 + r);
-      (select(ended, 0.0, Pack::load(sum)) + (weight * terms.data()[r])).store(sum);
+      (select(ended, 0.0, Pack::load(sum)) + (weight * item_of(terms, r))).store(sum);
     });
   }
 

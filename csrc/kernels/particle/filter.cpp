@@ -109,6 +109,21 @@ void Filter::resample() {
   std::fill(ancestors + layout_.count, ancestors + layout_.length, ancestors[0]);
 }
 
+/// The block from `first` of the particles that are to be moved.
+void Filter::renew(Strip<const double> before, Index first, Strip<double> block) {
+  if (refits()) {
+    spreader_.draw(random_, mean_.data(), block);
+    return;
+  }
+  for (Index i = 0; i < layout_.states; ++i) {
+    if (resampled_) {
+      gather_row(before[i], ancestors_.data() + first, layout_.block, block[i]);
+    } else {
+      copy_row(before[i] + first, layout_.block, block[i]);
+    }
+  }
+}
+
 void Filter::predict(Dynamics& dynamics, const Moment& moment, Faults& faults) {
   next_stream();
   dynamics.seek(moment, faults);
@@ -122,21 +137,16 @@ void Filter::predict(Dynamics& dynamics, const Moment& moment, Faults& faults) {
     spreader_.set_covariance(P.data());
     std::copy_n(cloud.mean(), layout_.states, mean_.data());
     const Matrix<double>* Q = dynamics.noise_of_line();
-    if (Q && layout_.states < layout_.block) return predict_line(dynamics, *Q);
+    if (Q && layout_.states < layout_.block) {
+      predict_line(dynamics, *Q);
+      return;
+    }
   }
 
   const Strip<const double> before{particles(), layout_.length};
-  const Strip<double> input = dynamics.input();
   double* after = fresh_particles();
   for (Index first = 0; first < layout_.length; first += layout_.block) {
-    if (refits()) spreader_.draw(random_, mean_.data(), input);
-    for (Index i = 0; !refits() && i < layout_.states; ++i) {
-      if (resampled_) {
-        gather_row(before[i], ancestors_.data() + first, layout_.block, input[i]);
-      } else {
-        copy_row(before[i] + first, layout_.block, input[i]);
-      }
-    }
+    renew(before, first, dynamics.input());
     dynamics.move(random_, {after + first, layout_.length}, faults);
   }
   for (Index i = 0; problem_.state_angles && i < layout_.states; ++i) {
@@ -208,10 +218,9 @@ void Filter::update(Likelihood& likelihood, const Moment& moment, const Reading&
   const double peak = largest_of(after, layout_.length);
   if (!std::isfinite(peak)) {
     cloud.view_equal(particles(), after);
-    const bool are_sound = is_finite<Dynamic>(layout_.states * layout_.length, particles());
-    faults.note(0, !are_sound ? Failure::kParticlesNotFinite
-                   : peak < 0 ? Failure::kNoWeight
-                              : Failure::kLikelihoodNotFinite);
+    faults.require<double>(is_finite<Dynamic>(layout_.states * layout_.length, particles()),
+                           Failure::kParticlesNotFinite);
+    faults.note(0, peak < 0 ? Failure::kNoWeight : Failure::kLikelihoodNotFinite);
     return;
   }
   cloud.view(particles(), after, peak);

@@ -60,6 +60,7 @@ class Filter {
   void draw_from_prior(Index series);
   void draw(const double* mean);
   void resample();
+  void renew(Strip<const double> before, Index first, Strip<double> block);
   void predict_line(Dynamics& dynamics, const Matrix<double>& Q);
   void keep_best(bool is_bounded);
 

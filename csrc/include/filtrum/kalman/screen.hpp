@@ -46,7 +46,7 @@ inline double log_student_peak(double dof, Index dims) {
   if (dims % 2 == 1 && dof < kLargeDof) {
     total = std::log(std::tgamma((dof + 1) / 2) / std::tgamma(dof / 2) / std::sqrt(dof / 2));
   } else if (dims % 2 == 1) {
-    total = (-1.0 / 4 + ((1.0 / 24 - (1 / (20 * dof * dof))) / (dof * dof))) / dof;
+    total = (-0.25 + (((1.0 / 24) - (1 / (20 * dof * dof))) / (dof * dof))) / dof;
   }
   for (Index k = dims % 2; k < dims; k += 2) total += std::log1p(static_cast<double>(k) / dof);
   return total;

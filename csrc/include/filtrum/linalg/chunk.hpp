@@ -36,6 +36,12 @@ FILTRUM_INLINE void repeat(Index first, Index end, Body body) {
   }
 }
 
+/// An item of a standard container, by a signed index.
+template <class Container>
+FILTRUM_INLINE auto& item_of(Container& items, Index index) {
+  return items[static_cast<std::size_t>(index)];
+}
+
 template <class T, int Width>
 struct Chunk {
   static constexpr int kWidth = Width;

@@ -90,7 +90,7 @@ FILTRUM_INLINE Pack ordinary_wave(Pack a) {
   const Pack rounded = (kCosine ? (a * (1 / kPi)) + 0.5 : a * (1 / kPi)) + kRounder;
   const Pack half_turns = kCosine ? rounded - kRounder - 0.5 : rounded - kRounder;
   Pack r = a;
-  repeat<3>(0, 3, [&](Index k) FILTRUM_LAMBDA { r -= half_turns * kPiParts.data()[k]; });
+  repeat<3>(0, 3, [&](Index k) FILTRUM_LAMBDA { r -= half_turns * item_of(kPiParts, k); });
   const Pack square = r * r;
   const Pack value = r + (r * square * polynomial(kFit, square));
   const Bits sign = reinterpret_cast<Bits>(rounded.lanes) << 63U;

@@ -22,7 +22,8 @@ FILTRUM_INLINE double sum_of_packs(Index length, Term term) {
   std::array<Pack, 4> sums{0.0, 0.0, 0.0, 0.0};
   Index i = 0;
   for (; i + kStride <= length; i += kStride) {
-    repeat<4>(0, 4, [&](Index k) FILTRUM_LAMBDA { sums.data()[k] += term(i + (k * kPackWidth)); });
+    repeat<4>(0, 4,
+              [&](Index k) FILTRUM_LAMBDA { item_of(sums, k) += term(i + (k * kPackWidth)); });
   }
   for (; i < length; i += kPackWidth) sums[0] += term(i);
   return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));

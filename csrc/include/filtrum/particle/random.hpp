@@ -100,11 +100,11 @@ class Random {
       for (Index at = 0; at < batch; at += kPackWidth) {
         std::array<std::size_t, kPackWidth> layers;  // NOLINT(*-member-init)
         repeat<kPackWidth>(0, kPackWidth, [&](Index k) FILTRUM_LAMBDA {
-          layers.data()[k] = layer_of(words.data()[at + k]);
+          item_of(layers, k) = layer_of(item_of(words, at + k));
         });
         const auto edges = [&](std::size_t up) FILTRUM_LAMBDA {
           return Chunk<double, kPackWidth>::gather(
-              [&](Index k) FILTRUM_LAMBDA { return ziggurat.edge[layers.data()[k] + up]; });
+              [&](Index k) FILTRUM_LAMBDA { return ziggurat.edge[item_of(layers, k) + up]; });
         };
         const Pack x = Pack::load(out + at) * edges(0);
         const PackMask inside = abs1(x) < edges(1);
@@ -130,7 +130,7 @@ class Random {
     auto local = streams_;
     for (Index at = 0; at < count; at += kStreams) {
       repeat<kGroups>(0, kGroups, [&](Index group) FILTRUM_LAMBDA {
-        use(local[static_cast<std::size_t>(group)].next(), at + (group * kPackWidth));
+        use(item_of(local, group).next(), at + (group * kPackWidth));
       });
     }
     streams_ = local;

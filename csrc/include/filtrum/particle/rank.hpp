@@ -22,8 +22,8 @@ FILTRUM_INLINE void compact(const double* values, Index count, Keep keep, double
   Index i = 0;
   for (; i + kGroup <= count; i += kGroup) {
     std::array<double, kGroup> group;  // NOLINT(*-member-init)
-    repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA { group.data()[k] = values[i + k]; });
-    repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA { take(group.data()[k]); });
+    repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA { item_of(group, k) = values[i + k]; });
+    repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA { take(item_of(group, k)); });
   }
   for (; i < count; ++i) take(values[i]);
 }

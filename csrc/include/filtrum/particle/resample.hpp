@@ -59,12 +59,12 @@ FILTRUM_INLINE void resample_strata(Weights weights, Offset offset, Ancestor* an
       std::memcpy(marks.data() + (k * kPackWidth), &bits, sizeof bits);
     });
     repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA {
-      Index& mark = marks.data()[k];
+      Index& mark = item_of(marks, k);
       sum += mark;
       mark = std::min(strata.whole(sum + offset(std::min(strata.whole(sum), count))), count);
     });
     const auto write = [&](Index k) FILTRUM_LAMBDA {
-      ancestors[marks.data()[k]] = static_cast<Ancestor>(first + k + 1);
+      ancestors[item_of(marks, k)] = static_cast<Ancestor>(first + k + 1);
     };
     if (first + kGroup <= last) {
       repeat<kGroup>(0, kGroup, write);
