@@ -36,11 +36,15 @@ py::array scan(const py::array& frames, const py::array& F, const py::array& Q, 
 
 /// `pixels` is (1, pixels).
 void track(const py::array& pixels, Index index, const py::array& F, const py::array& gain,
-           double turn, const py::array& state, int threads) {
+           double turn, double least_duration, const py::array& state, int threads) {
   require(pixels.ndim() == 2 && threads > 0, "frame");
   const Index blocks = (pixels.shape(1) + fringes::kTrackBlock - 1) / fringes::kTrackBlock;
-  const fringes::Frame frame{describe(pixels, {{}, 1}, pixels.shape(1)), index, matrix_of(F, 9),
-                             matrix_of(gain, 3), turn};
+  const fringes::Frame frame{describe(pixels, {{}, 1}, pixels.shape(1)),
+                             index,
+                             matrix_of(F, 9),
+                             matrix_of(gain, 3),
+                             turn,
+                             least_duration};
   auto* rows = buffer_of<double>(state, blocks * fringes::kTrackRows * fringes::kTrackBlock);
   const fringes::Api& api = loaded_kernels().fringes;
   if (const auto error = without_gil([&] { api.track(frame, rows, threads); })) {

@@ -52,7 +52,15 @@ def scan_fringes(
     /,
 ) -> Array: ...
 def track_fringes(
-    pixels: Array, index: int, F: Array, gain: Array, turn: float, state: Array, threads: int, /
+    pixels: Array,
+    index: int,
+    F: Array,
+    gain: Array,
+    turn: float,
+    least_duration: float,
+    state: Array,
+    threads: int,
+    /,
 ) -> None: ...
 
 class Function:

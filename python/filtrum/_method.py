@@ -50,7 +50,7 @@ class Method(NamedTuple):
 
     def working_numbers(self, states: int, smooth: bool = False) -> int:
         """Those that one particle filter holds."""
-        return self.particles * (2 * states + 6 + smooth * (2 * self.lag * (states + 1) + 3))
+        return self.particles * (3 * states + 7 + smooth * (2 * self.lag * (states + 1) + 3))
 
 
 PLAIN = Method()

@@ -43,7 +43,7 @@ class SampledFunctions(Functions):
             raise ValueError(
                 f"initial must return finite numbers, got {draws[~np.isfinite(draws)][0]}"
             )
-        near = neighbourhood(draws[0], np.diag(np.abs(draws - draws[0]).min(axis=0) ** 2), dt)
+        near = neighbourhood(draws[0], np.diag(draws.var(axis=0)), dt)
         angles = check.indices("state_angles", angles, draws.shape[1])
         super().__init__(
             [function("transition", near)], function("log_likelihood", near), angles, dt
@@ -56,18 +56,20 @@ class SampledFunctions(Functions):
 
     def readings_in(self, z: Array | None) -> list[Array | None]:
         if self.n_readings or z is None:
-            return [np.full(self.n_readings or self.h.usual_reading_size, np.nan)]
+            return [np.full(self.n_readings or min(self.h.reading_sizes, default=1), np.nan)]
         numbers = np.full((), np.nan)
         if z.ndim < 2 or z.shape[-1] == 0:
             return [numbers]
-        if z.shape[-1] > _LONGEST_USUAL_READING and self.h.knows_reading(numbers):
-            if self.h.knows_reading(np.empty(_LONGEST_USUAL_READING)):
+        length, known = z.shape[-1], self.h.reading_sizes
+        if length > _LONGEST_USUAL_READING and 1 in known:
+            if not self.h.shapes_for_reading(length) and len(known - {1}) < 2:
+                return [numbers]
+            if len(known - {1}) > 1:
                 raise ValueError(
                     f"z of shape {z.shape} could be series of numbers, or one of vectors, and "
                     "log_likelihood takes either; give the model n_readings, or z a last axis of 1"
                 )
-            return [numbers, np.full(z.shape[-1], np.nan)]
-        return [np.full(z.shape[-1], np.nan), numbers]
+        return [np.full(length, np.nan), numbers]
 
     def one_reading(self, z: ArrayLike | None) -> Array | None:
         if self.n_readings or z is None:

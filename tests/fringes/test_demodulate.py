@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import filtrum as ft
 from support import assert_close
-from support.fringes import scenario, score
+from support.fringes import depth_scan, scenario, score
 
 demodulate = ft.fringes.demodulate
 METHODS = ["smoother", "ekf", "particle", "bootstrap", "selection"]
@@ -119,6 +120,19 @@ def test_gaps(method):
     gaps = np.random.default_rng(0).random(truth.signal.shape) < 0.15
     result = demodulate(np.ma.array(truth.signal + 1e6 * gaps, mask=gaps), method=method, seed=0)
     assert np.median(score(result, truth).amplitude) < 8
+
+
+@pytest.mark.parametrize("length", [300, 5000, 20_000])
+def test_a_short_packet_in_a_long_scan_with_a_slow_swell(length):
+    signal = depth_scan(length / 2, width=12, length=length, contrast=30)
+    result = demodulate(signal + 5 * np.sin(2 * np.pi * np.arange(length) / 500))
+    assert result.amplitude.max() == pytest.approx(30, rel=0.08)
+
+
+@pytest.mark.parametrize("memory", [0.5, 0.8, 0.99])
+def test_coloured_noise_is_no_carrier(memory):
+    noise = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(100, 600)))
+    assert np.isnan(demodulate(noise).frequency).mean() > 0.9
 
 
 def test_a_background_that_dips_further_than_the_fringes_swing():

@@ -136,6 +136,26 @@ def test_both_faces_of_a_film(contrasts):
         assert np.abs(find(stack[..., :8]).envelope_height - stronger).max() < 2
 
 
+@pytest.mark.parametrize("thickness", [12, 20, 28, 36])
+def test_faces_too_close_to_resolve_count_as_one(thickness):
+    stack = depth_scan(SURFACE) + depth_scan(SURFACE + thickness, contrast=44, noise=0)
+    result = height_map(stack, surfaces=2)
+    assert np.isnan(result.height[1]).all()
+    assert np.abs(result.envelope_height[0] - SURFACE - thickness / 2).max() < 47 / 2
+
+
+def test_a_hot_pixel_spoils_no_other():
+    stack = depth_scan(SURFACE)
+    stack[:, 0, 0], stack[100, 0, 1] = 4095 * np.random.default_rng(1).integers(2, size=300), 65535
+    assert np.abs(height_map(stack).height - SURFACE)[1:].max() < 0.3
+
+
+def test_the_tracker_with_a_black_frame_or_a_long_gap():
+    stack = depth_scan(np.array([130.0, 230]), contrast=30)
+    stack[50], stack[100:160] = 0, np.nan
+    np.testing.assert_allclose(track(stack, width=47).height_map().height, [np.nan, 230], atol=1)
+
+
 @both_ways
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 def test_units_do_not_matter(find, scale):
@@ -171,7 +191,7 @@ def test_a_tracker_is_restored_reset_and_checked():
     for frame in stack[150:]:
         restored.update(frame)
     np.testing.assert_array_equal(restored.height_map().height, whole.height_map().height)
-    assert len(pickle.dumps(whole)) < 120 * 5000
+    assert len(pickle.dumps(whole)) < 130 * 5000
     whole.reset()
     whole.update([[1, np.nan]])
     np.testing.assert_equal((whole.frames, whole.background), (1, [[1, np.nan]]))

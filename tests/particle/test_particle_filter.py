@@ -308,6 +308,14 @@ def test_a_sampled_model_with_vectors_inputs_and_times():
     )
 
 
+@pytest.mark.parametrize("length", [3, 8, 100])
+def test_a_long_reading_is_not_taken_for_a_batch(length):
+    offsets = np.arange(length) / length
+    model = VOLATILITY.replace(log_likelihood=lambda x, z: -np.mean((z - x - offsets) ** 2))
+    for each in [model, pickle.loads(pickle.dumps(model))][: 2 if length < 64 else 1]:
+        assert ft.ParticleFilter(each, 50, 0).filter(np.ones((5, length))).mean.shape == (5, 1)
+
+
 BOUNDED = VOLATILITY.replace(log_likelihood=lambda x, z: np.where(abs(z - x[0]) < 1, 0, -np.inf))
 
 

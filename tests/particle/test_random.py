@@ -1,5 +1,7 @@
 """The generator against its published answers, and each distribution against SciPy's."""
 
+import random
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,6 +65,12 @@ def test_known_answers():
         (lambda rng: rng.exponential(3), stats.expon(0, 3)),
         (lambda rng: rng.standard_exponential(), stats.expon()),
         (lambda rng: rng.lognormal(0, 0.5), stats.lognorm(0.5)),
+        (
+            lambda rng: rng.multivariate_normal(
+                [0, 1], (1 + 0 * rng.random()) * np.ones((2, 2)), 2
+            )[1].sum(),
+            stats.norm(1, 2),
+        ),
         (lambda rng: rng.standard_cauchy(), stats.cauchy()),
         (
             lambda rng: rng.multivariate_normal([1, 2], [[1, 2], [2, 5]]).sum(),
@@ -79,12 +87,43 @@ def test_continuous_distributions(initial, law):
     [
         (lambda rng: rng.integers(3), [1 / 3] * 3),
         (lambda rng: rng.choice([2, 0, 1], p=[0.5, 0.2, 0.3]), [0.2, 0.3, 0.5]),
+        (lambda rng: rng.integers(0, 1, endpoint=True), [0.5, 0.5]),
+        (lambda rng: rng.choice(np.int64(2), p=[p := rng.uniform(0, 0.4), 1 - p]), [0.2, 0.8]),
         (lambda rng: rng.binomial(2, 0.1), [0.81, 0.18, 0.01]),
     ],
 )
 def test_discrete_distributions(initial, shares):
     counts = np.bincount(draws(initial).ravel().astype(int))
     assert stats.chisquare(counts, counts.sum() * np.array(shares)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, p: rng.normal(0, p),
+        lambda rng, p: rng.exponential([p, 1])[0],
+        lambda rng, p: rng.standard_t(10 * p),
+        lambda rng, p: rng.binomial(1, np.sqrt(p)),
+        lambda rng, p: rng.choice(2, p=[p, 1 - p]),
+        lambda rng, p: rng.multivariate_normal([0, 0], p * np.eye(2))[0],
+    ],
+)
+def test_a_parameter_that_leaves_its_range_is_an_error(draw):
+    model = ft.SampledModel(
+        lambda rng: [0, 0.25], lambda x, rng: [draw(rng, x[1]), x[1] - 0.1], lambda x, z: 0.0
+    )
+    assert model.compiled
+    with pytest.raises(ft.NumericalError, match="step 3, a particle is not finite"):
+        ft.ParticleFilter(model, 50, 0).filter(np.zeros(5))
+
+
+@pytest.mark.parametrize("own", [np.random.default_rng(0).random, random.random, None])
+def test_a_generator_of_its_own_is_not_frozen(own):
+    def transition(x):
+        return x + ((own or np.random.rand)() < 1e-9)
+
+    with pytest.warns(ft.TracingWarning, match="generator of its own"):
+        ft.SampledModel(lambda rng: 0, transition, lambda x, z: 0.0)
 
 
 def test_the_tails_and_wedges_of_the_normal():

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy import array, cos
+from scipy import special
 
 import filtrum as ft
 from filtrum import _core
@@ -135,6 +136,8 @@ IDIOMS = [
     lambda x: np.arctan2(1.0, x) + np.hypot(x, 2) + np.minimum(0, x) + np.round(x, 1),
     lambda x: np.interp(x, [-1, 0, 0.5], [3, 1, 2]) + np.interp(x[0], [0, 1], x[2:], 5, 7),
     lambda x: np.sqrt([x[0] ** 2, 4]) + np.linalg.solve([[x[0], 1], [2, 9]], [1, x[1]]),
+    lambda x: special.gammaln(np.exp(3 * x)) / 100 + special.expit(x) + special.xlogy(x, x**2),
+    lambda x: np.nansum(np.where(x > 0, np.nan, x)),
     lambda x: [x[:1] * 2, x[1]][0],
 ]
 

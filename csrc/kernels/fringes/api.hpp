@@ -30,9 +30,10 @@ inline constexpr Index kTrackBlock = 8;
 enum TrackRow : std::uint8_t {
   kFilter = 0,     ///< Three states.
   kResiduals = 3,  ///< The sum of their squares.
-  kOpen = 4,  ///< The packet in hand: its peak power, then sums of w, w k, and w times its phasor.
-  kBest = 9,  ///< The same, of the strongest that has ended.
-  kTrackRows = 14,
+  /// The packet in hand: its peak power; sums of w, w k and w times its phasor; frames missed.
+  kOpen = 4,
+  kBest = 10,  ///< The same, of the strongest that has ended.
+  kTrackRows = 16,
 };
 
 struct Frame {
@@ -41,6 +42,7 @@ struct Frame {
   const double* F;  ///< Of three states; likewise the next.
   const double* gain;
   double turn;
+  double least_duration;  ///< Of a packet: its sum of w over its peak w. A glitch is shorter.
 };
 
 struct Api {

@@ -10,12 +10,14 @@ namespace {
 
 constexpr Index kPixelsPerJob = 2048;
 constexpr int kPacketRows = kBest - kOpen;
+constexpr int kSums = 4;
 
 class FrameTaker {
  public:
   explicit FrameTaker(const Frame& frame)
       : model_(3, frame.F),
         gains_(1, 1, 3),
+        least_duration_(frame.least_duration),
         index_(static_cast<double>(frame.index)),
         carrier_(std::polar(1.0, -frame.turn * index_)) {
     std::copy_n(frame.gain, 3, gains_[0].K);
@@ -42,23 +44,28 @@ class FrameTaker {
     const Pack power = abs2(x[1]) + abs2(x[2]);
     const Pack peak = Pack::load(row(kOpen));
     const PackMask ended = power * 4.0 < peak;
-    const PackMask is_best = ended && Pack::load(row(kBest)) < peak;
+    const PackMask lasted = abs2(abs2(peak)) * least_duration_ < Pack::load(row(kOpen + 1));
+    const PackMask is_best = ended && lasted && Pack::load(row(kBest)) < peak;
     for (Index r = 0; any(is_best) && r < kPacketRows; ++r) {
       select(is_best, Pack::load(row(kOpen + r)), Pack::load(row(kBest + r))).store(row(kBest + r));
     }
     select(ended, power, larger(power, peak)).store(row(kOpen));
     const Pack weight = abs2(abs2(power));
     const ComplexPack phasor = ComplexPack(x[1], x[2]) * ComplexPack(carrier_);
-    const std::array<Pack, kPacketRows - 1> terms{1.0, index_, phasor.re, phasor.im};
-    repeat<kPacketRows - 1>(0, kPacketRows - 1, [&](Index r) FILTRUM_LAMBDA {
+    const std::array<Pack, kSums> terms{1.0, index_, phasor.re, phasor.im};
+    repeat<kSums>(0, kSums, [&](Index r) FILTRUM_LAMBDA {
       double* sum = row(kOpen + 1 + r);
       (select(ended, 0.0, Pack::load(sum)) + (weight * item_of(terms, r))).store(sum);
     });
+    double* missed = row(kOpen + 1 + kSums);
+    if (all(seen && Pack::load(missed) == 0.0)) return;  // Spares writing its cache line.
+    (select(ended, 0.0, Pack::load(missed)) + select(seen, 0.0, Pack(1.0))).store(missed);
   }
 
  private:
   FringeModel model_;
   GainTable<double> gains_;
+  double least_duration_;
   double index_;
   Complex carrier_;
 };

@@ -10,12 +10,15 @@ namespace filtrum::kernels::particle {
 
 class Cloud {
  public:
-  /// With `is_unbiased`, M equal particles give a covariance with the divisor M - 1.
-  [[gnu::noinline]] Cloud(const Layout& layout, const bool* angles, bool is_unbiased)
+  /// If `is_selected`, weights are 0 or 1, and M particles give a covariance with the divisor M
+  /// - 1.
+  [[gnu::noinline]] Cloud(const Layout& layout, const bool* angles, bool is_selected)
       : layout_(layout),
         angles_(angles),
-        is_unbiased_(is_unbiased),
+        is_selected_(is_selected),
         weights_(layout.length),
+        survivors_(is_selected ? (layout.states + 1) * layout.length : 0),
+        places_(static_cast<std::size_t>(is_selected ? layout.length + 1 : 0)),
         mean_(layout.states),
         cov_(layout.states, layout.states),
         scatter_(layout.states) {}
@@ -72,17 +75,20 @@ class Cloud {
   }
 
   const double* mean() {
-    const Sample own = sample(particles_, layout_.states, angles_);
-    if (learn(Known::kMean)) weighted_mean(own, mean_.data());
+    if (known_ < Known::kMean) {
+      counted_ = sample(particles_, layout_.states, angles_);
+      if (is_selected_) drop_the_dead();
+      weighted_mean(counted_, mean_.data());
+      known_ = Known::kMean;
+    }
     return mean_.data();
   }
 
   const Matrix<double>& cov() {
     const double* centre = mean();
     if (learn(Known::kCov)) {
-      const double bias = is_unbiased_ && totals_.sum > 1 ? totals_.squares / totals_.sum : 0.0;
-      scatter_.find(sample(particles_, layout_.states, angles_), centre, totals_.sum - bias,
-                    cov_.data());
+      const double divisor = is_selected_ ? std::max(totals_.sum - 1, 1.0) : totals_.sum;
+      scatter_.find(counted_, centre, divisor, cov_.data());
     }
     return cov_;
   }
@@ -125,14 +131,31 @@ class Cloud {
   /// Returns whether it is new.
   bool learn(Known fact) { return std::exchange(known_, std::max(known_, fact)) < fact; }
 
+  /// Selection keeps few, and their moments are quicker to find once they lie together.
+  [[gnu::noinline]] void drop_the_dead() {
+    const Index kept = places_of_positive(weights_.data(), layout_.length, places_.data());
+    const Index length = whole_streams(kept);
+    std::fill(places_.begin() + kept, places_.begin() + length, places_[0]);
+    for (Index state = 0; state < layout_.states; ++state) {
+      gather_row(particles_ + (state * layout_.length), places_.data(), length,
+                 survivors_.data() + (state * length));
+    }
+    double* weights = survivors_.data() + (layout_.states * length);
+    std::fill(std::fill_n(weights, kept, 1.0), weights + length, 0.0);
+    counted_ = {survivors_.data(), layout_.states, length, weights, counted_.total, angles_};
+  }
+
   Layout layout_;
   const bool* angles_;
-  bool is_unbiased_;
+  bool is_selected_;
   const double* particles_ = nullptr;
   const double* logs_ = nullptr;
   Known known_ = Known::kLogs;
   WeightTotals totals_;
   Vector<double> weights_;
+  Vector<double> survivors_;  // Their rows, and then their weights.
+  std::vector<Ancestor> places_;
+  Sample counted_{};  // What the moments are of.
   Vector<double> mean_;
   Matrix<double> cov_;
   Scatter scatter_;

@@ -91,7 +91,9 @@ void Filter::draw(const double* mean) {
 
 void Filter::revert() {
   now_ = kept_;
-  cloud.view(particles(), logs(), largest_of(logs(), layout_.length));
+  Largest peak;
+  for (Index i = 0; i < layout_.length; i += kPackWidth) peak.show(Pack::load(logs() + i));
+  cloud.view(particles(), logs(), peak.value());
 }
 
 void Filter::resample() {
@@ -208,14 +210,17 @@ void Filter::update(Likelihood& likelihood, const Moment& moment, const Reading&
   const double peak_before = cloud.peak();
   const double* before = logs();
   double* after = fresh_logs();
-  for (Index first = 0; first < layout_.length; first += layout_.block) {
+  Largest largest;
+  for (Index first = 0, block = layout_.block; first < layout_.length; first += block) {
     const double* own = likelihood.of({particles() + first, layout_.length});
-    for (Index i = 0; i < layout_.block; i += kPackWidth) {
+    for (Index i = 0; i < block; i += kPackWidth) {
       const Pack prior = Pack::load(before + first + i) - peak_before;
-      select(prior == -kInfinity, prior, prior + Pack::load(own + i)).store(after + first + i);
+      const Pack posterior = select(prior == -kInfinity, prior, prior + Pack::load(own + i));
+      posterior.store(after + first + i);
+      largest.show(posterior);
     }
   }
-  const double peak = largest_of(after, layout_.length);
+  const double peak = largest.value();
   if (!std::isfinite(peak)) {
     cloud.view_equal(particles(), after);
     faults.require<double>(is_finite<Dynamic>(layout_.states * layout_.length, particles()),

@@ -11,8 +11,15 @@ FILTRUM_INLINE void apply(const Linked& at, Index width, Formula formula) {
   const auto* a = static_cast<const V*>(at.a);
   const auto* b = static_cast<const V*>(at.b);
   const auto* c = static_cast<const V*>(at.c);
-  if (extent<N>(width) < 1) __builtin_unreachable();
-  repeat<N>(0, width, [&](Index i) FILTRUM_LAMBDA { result[i] = formula(a[i], b[i], c[i]); });
+  Index i = 0;
+  // Two at a time, since a polynomial is a long chain of operations.
+  for (; N != 1 && i + 1 < width; i += 2) {
+    const V first = formula(a[i], b[i], c[i]);
+    const V second = formula(a[i + 1], b[i + 1], c[i + 1]);
+    result[i] = first;
+    result[i + 1] = second;
+  }
+  if (N == 1 || i < width) result[i] = formula(a[i], b[i], c[i]);
 }
 
 // NOLINTBEGIN(*-macro-usage, *-macro-parentheses, *-avoid-c-arrays, *-function-*)

@@ -167,6 +167,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
     np.sinc: _sinc,
+    np.nansum: lambda a, *axes, **options: np.sum(_where(a != a, 0.0, a), *axes, **options),
     np.interp: _interp,
     np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
 }

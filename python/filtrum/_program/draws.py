@@ -10,6 +10,11 @@ from .array import plain, wrapped
 from .refusal import refuse
 
 _MOST_TRIALS = 32
+_ROUNDING = 1e-12
+
+
+def _array(value: Any) -> Any:
+    return wrapped(plain(value))
 
 
 def _is_traced(value: Any) -> bool:
@@ -17,10 +22,19 @@ def _is_traced(value: Any) -> bool:
 
 
 class Draws:
-    """`supply(kind)` gives the next "normal" or "uniform", traced or plain."""
+    """`supply(kind)` gives the next "normal" or "uniform", traced or plain.
 
-    def __init__(self, supply: Callable[[str], Any]) -> None:
-        self._supply = supply
+    A parameter that NumPy would refuse makes the draw NaN, which a filter reports. With
+    `is_strict`, one that is a constant is refused at once.
+    """
+
+    def __init__(self, supply: Callable[[str], Any], is_strict: bool) -> None:
+        self._supply, self._is_strict = supply, is_strict
+
+    def _only_if(self, valid: Any, value: Any, complaint: str) -> Any:
+        if self._is_strict and not _is_traced(valid) and not np.all(valid):
+            raise ValueError(complaint)
+        return np.where(valid, value, np.nan)
 
     def _unit(self, kind: str, size: Any, *parameters: Any) -> Any:
         shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else size
@@ -29,9 +43,8 @@ class Draws:
         return wrapped(values) if values.ndim else values.item()
 
     def _scaled(self, loc: Any, scale: Any, unit: Any) -> Any:
-        if not _is_traced(scale) and np.any(np.less(scale, 0)):
-            raise ValueError("scale < 0")
-        return wrapped(plain(loc)) + wrapped(plain(scale)) * unit
+        scale = _array(scale)
+        return _array(loc) + self._only_if(scale >= 0, scale, "scale < 0") * unit
 
     def standard_normal(self, size: Any = None) -> Any:
         return self._unit("normal", size)
@@ -45,18 +58,22 @@ class Draws:
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
         return np.exp(self.normal(mean, sigma, size))
 
-    def multivariate_normal(self, mean: Any, cov: Any) -> Any:
-        if _is_traced(cov):
-            refuse("draw")
-        cov = check.covariance("cov", cov, len(mean))
-        deviations = np.sqrt(cov.diagonal())
-        scale = np.where(deviations > 0, deviations, 1)
-        variances, axes = np.linalg.eigh(cov / np.outer(scale, scale))
-        root = scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
-        return wrapped(plain(mean)) + root @ self.standard_normal(len(root))
+    def multivariate_normal(self, mean: Any, cov: Any, size: Any = None) -> Any:
+        """By a Cholesky factor, in which a state with no variance left gets no column."""
+        rest, drawn = _array(cov) * 1.0, _array(mean)
+        if self._is_strict and not _is_traced(cov):
+            check.covariance("cov", cov, len(drawn))
+        variances = np.diagonal(rest) * _ROUNDING
+        for k, least in enumerate(variances):
+            pivot = rest[k, k]
+            scale = np.where(pivot > least, 1 / np.sqrt(pivot), 0.0)
+            column = rest[k] * self._only_if(pivot >= -abs(least), scale, "cov is indefinite")
+            drawn = drawn + np.multiply.outer(self.standard_normal(size), column)
+            rest = rest - np.multiply.outer(column, column)
+        return drawn
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        width = wrapped(plain(high)) - wrapped(plain(low))
+        width = _array(high) - _array(low)
         return self._scaled(low, width, self._unit("uniform", size, low, high))
 
     def standard_exponential(self, size: Any = None) -> Any:
@@ -71,35 +88,36 @@ class Draws:
 
     def standard_t(self, df: Any, size: Any = None) -> Any:
         """Bailey (1994)."""
-        if not _is_traced(df) and np.any(np.less_equal(df, 0)):
-            raise ValueError("df <= 0")
-        df = wrapped(plain(df))
+        df = self._only_if(_array(df) > 0, _array(df), "df <= 0")
         radial, turn = (self._unit("uniform", size, df) for _ in range(2))
         return np.sqrt(df * np.expm1(-2 / df * np.log(radial))) * np.cos(2 * np.pi * turn)
 
     def standard_cauchy(self, size: Any = None) -> Any:
         return np.tan(np.pi * (self.random(size) - 0.5))
 
-    def integers(self, low: Any, high: Any = None, size: Any = None) -> Any:
+    def integers(
+        self, low: Any, high: Any = None, size: Any = None, *, endpoint: bool = False
+    ) -> Any:
         low, high = (0, low) if high is None else (low, high)
-        return np.floor(self.uniform(low, high, size))
+        return np.floor(self.uniform(low, _array(high) + endpoint, size))
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
-        if not isinstance(n, int) or not 0 < n <= _MOST_TRIALS:
+        if not isinstance(n, int | np.integer) or not 0 < n <= _MOST_TRIALS:
             refuse("draw")
-        return sum(1.0 * (self._unit("uniform", size, p) < wrapped(plain(p))) for _ in range(n))
+        p = _array(p)
+        one = self._only_if((p >= 0) & (p <= 1), 1.0, "p < 0, p > 1 or p is NaN")
+        return one * sum(1.0 * (self._unit("uniform", size, p) < p) for _ in range(n))
 
-    def choice(self, a: Any, size: Any = None, *, p: Any = None) -> Any:
-        options = np.arange(a) if isinstance(a, int) else plain(a)
-        shares = np.full(len(options), 1 / len(options)) if p is None else plain(p)
-        if options.ndim != 1 or shares.shape != options.shape:
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:
+        options = np.arange(a) if isinstance(a, int | np.integer) else _array(a)
+        shares = np.full(len(options), 1 / len(options)) if p is None else _array(p)
+        if options.ndim != 1 or shares.shape != options.shape or not replace:
             refuse("draw")
-        if not _is_traced(shares):
-            np.random.default_rng(0).choice(len(options), p=shares)  # Checks them.
+        valid = (np.min(shares) >= 0) & (abs(np.sum(shares) - 1) < 1e-7)
         unit, chosen = self.random(size), options[0]
         for option, start in zip(options[1:], np.cumsum(shares), strict=False):
             chosen = np.where(unit >= start, option, chosen)
-        return chosen
+        return chosen * self._only_if(valid, 1.0, "p must not be negative, and must sum to 1")
 
     def __getattr__(self, name: str) -> NoReturn:
         refuse("draw")

@@ -28,6 +28,7 @@ _RARE: list[Shape] = [
     *itertools.product(range(2, 5), repeat=2),
 ]
 _MOST_RARE = 10
+_LONG_READINGS = range(4, 65)
 
 
 def _as_function(role: str, source: Any, states: int) -> Callable[..., Any]:
@@ -79,16 +80,12 @@ class ModelFunction:
     def output_sizes(self) -> set[int]:
         return {routine.outputs for routine in self._routines.values()}
 
-    @property
-    def usual_reading_size(self) -> int:
-        """The least that it is known to take."""
-        return min((shapes.sizes()[-1] for shapes in self._routines), default=1)
-
     def knows(self, u: Array | None, aux: Array | None, z: Array | None = None) -> bool:
         return self._shapes_of(u, aux, z) in self._routines
 
-    def knows_reading(self, z: Array) -> bool:
-        return any(shapes.sizes()[-1] == z.size for shapes in self._routines)
+    @property
+    def reading_sizes(self) -> set[int]:
+        return {shapes.sizes()[-1] for shapes in self._routines}
 
     def for_states(self, near: Neighbourhood) -> "ModelFunction":
         """This one, or the same source traced for another number of states."""
@@ -171,6 +168,31 @@ class ModelFunction:
                     break
         if refusal and not self._routines:
             self._fall_back(refusal)
+        elif self.takes("z") and self._routines:
+            self._trace_long_reading(function)
+
+    def _trace_long_reading(self, function: Callable[..., Any]) -> None:
+        """One made for, say, eight components also takes one number, by broadcasting."""
+        for length in _LONG_READINGS:
+            if shapes := self.shapes_for_reading(length):
+                traced = trace(function, self.signature, shapes, self.near)
+                if isinstance(traced, TracedRoutine):
+                    self._routines[shapes] = traced
+                return
+
+    def shapes_for_reading(self, length: int) -> Shapes | None:
+        """Some with which it takes a z of this length, if it has been traced at all."""
+        for known in self._routines:
+            if known.z == (length,):
+                return known
+        first = next(iter(self._routines), None)
+        if first is None or self._function is None:
+            return None
+        try:
+            self._try(self._function, shapes := first._replace(z=(length,)))
+        except Exception:
+            return None
+        return shapes
 
     def _is_real(self, refusal: Refusal, function: Callable[..., Any], shapes: Shapes) -> bool:
         """Whether it was tracing that failed, rather than a guess at the shapes."""

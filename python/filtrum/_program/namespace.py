@@ -9,12 +9,13 @@ with globals in which NumPy's functions wrap their results. Nothing that others 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from .array import wrapped
+from .refusal import refuse
 from .scalar import Scalar
 
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
@@ -65,7 +66,16 @@ class _Lifting:
         return _Lifting(value) if callable(value) and not isinstance(value, type) else value
 
 
+def _is_random(value: Any) -> bool:
+    """A rare event drawn while tracing would pass every check, and then never happen."""
+    owner = getattr(value, "__self__", value) if callable(value) else value
+    home = owner.__name__ if isinstance(owner, ModuleType) else type(owner).__module__
+    return home == "random" or home.startswith("numpy.random")
+
+
 def _in_place_of(value: Any) -> Any:
+    if _is_random(value):
+        refuse("random")
     if isinstance(value, np.ufunc) or value is np.linalg:
         return _Lifting(value)
     return _wrapping(value) if _is_numpys_function(value) else value

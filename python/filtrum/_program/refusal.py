@@ -32,6 +32,10 @@ _ADVICE = {
         "it draws random numbers in a way that is not traced",
         "Use rng.normal, uniform, standard_t, laplace, exponential or choice, or build on them",
     ),
+    "random": (
+        "it uses a random generator of its own",
+        "Leave noise to Q and R, or in a SampledModel draw from the rng that is passed in",
+    ),
     "kept": (
         "it uses a value kept from an earlier call",
         "Make its result depend on its arguments alone",

@@ -70,7 +70,7 @@ def _agrees(function: Callable[..., Any], routine: TracedRoutine, near: Neighbou
 
     def call(flat: Array) -> Array:
         draws = {"normal": iter(flat[first:]), "uniform": iter(flat[first + routine.normals :])}
-        rng = Draws(lambda kind: next(draws[kind]))
+        rng = Draws(lambda kind: next(draws[kind]), is_strict=False)
         return call_directly(function, signature, shapes, flat, rng)
 
     try:
@@ -93,7 +93,7 @@ def trace(
     """A refusal whose cause is "other" may be only an error that a direct call would raise too."""
     graph = Graph(signature.arguments(shapes))
     flat = np.array([Scalar(graph, i) for i in range(graph.arguments)], object).view(Traced)
-    rng = Draws(lambda kind: Scalar(graph, graph.draw(kind)))
+    rng = Draws(lambda kind: Scalar(graph, graph.draw(kind)), is_strict=True)
     with watching() as refusals, np.errstate(all="ignore"):
         try:
             result = signature.caller(with_traced_numpy(function), shapes)(flat, rng)

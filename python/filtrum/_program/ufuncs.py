@@ -57,6 +57,19 @@ def _logaddexp(a: Any, b: Any) -> Any:
     return high + apply("log1p", apply("exp", low - high))
 
 
+def _log_gamma(a: Any) -> Any:
+    """For a positive argument: Stirling's series, ten steps up."""
+    shifted = a + 10
+    inverse = 1 / shifted
+    series = 0.0
+    for coefficient in 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12:
+        series = series * inverse * inverse + coefficient
+    # Dividing each step by the last keeps their product from overflowing.
+    steps = math.prod((a + k) * inverse for k in range(10))
+    value = (a - 0.5) * apply("log", shifted) - shifted + math.log(2 * math.pi) / 2
+    return where(_less(0, a), value + series * inverse - apply("log", steps), math.nan)
+
+
 RULES: dict[str, _Rule] = {name: partial(apply, name) for name in OPERANDS} | {
     "add": add,
     "multiply": multiply,
@@ -79,6 +92,9 @@ RULES: dict[str, _Rule] = {name: partial(apply, name) for name in OPERANDS} | {
     "log2": lambda a: apply("log", a) / math.log(2),
     "log10": lambda a: apply("log", a) / math.log(10),
     "logaddexp": _logaddexp,
+    "gammaln": _log_gamma,  # This and the next two are SciPy's.
+    "expit": lambda a: 1 / (1 + apply("exp", -a)),
+    "xlogy": lambda a, b: where(_equal(a, 0), 0.0, a * apply("log", b)),
     "deg2rad": _scaled(math.pi / 180),
     "radians": _scaled(math.pi / 180),
     "rad2deg": _scaled(180 / math.pi),

@@ -18,6 +18,7 @@ _SAMPLES_PER_CHUNK = 2**22
 _SURVEY = 2**19  # Samples, for the spectrum.
 _BAND = 4.0  # The smoother's cutoff, in deviations of the fringes' spectrum.
 _BACKGROUND_BAND = 0.3  # As a share of the carrier.
+_HOT = 4.0  # Times the median power of the noise.
 _VAGUE = 1e4
 # What a second packet must rise by: in the noise of the envelope, and as a share of the first.
 _LEAST_RISE, _LEAST_SHARE = 5.0, 0.12
@@ -40,9 +41,11 @@ def _survey(frames: Array, mask: Array | None, frequency: float | None) -> tuple
         signals[mask[where].T] = np.nan
     scale = float(np.abs(centred(signals)).max()) or 1.0
     power = periodogram(signals / scale)
-    # Dead pixels say nothing about the noise of the rest.
-    live = max(int(power.any(axis=1).sum()), 1)
-    return analyse(power.sum(axis=0, keepdims=True) / live, length, frequency, live), scale
+    # Dead pixels say nothing about the rest, and hot ones must not drown them.
+    floors = np.median(power, axis=1)
+    if (live := floors > 0).any():
+        power = power[live] * np.minimum(_HOT * np.median(floors[live]) / floors[live], 1)[:, None]
+    return analyse(power.mean(axis=0, keepdims=True), length, frequency, len(power)), scale
 
 
 def height_map(
@@ -94,7 +97,7 @@ def height_map(
             # The smoother passes 1 / (1 + (w / cutoff)^4); this is the root of its noise bandwidth.
             envelope_noise = math.sqrt(3 * math.sqrt(2) / 8 * cutoffs[1])
             least_noise = max(
-                scale * max(math.sqrt(spectrum.noise.item()) / 2, 1e-9), rounding_noise(frames)
+                scale * max(0.8 * math.sqrt(spectrum.noise.item()), 1e-9), rounding_noise(frames)
             )
             settings = turn, least_noise, _LEAST_RISE * envelope_noise, _LEAST_SHARE, threads
             for place, chunk in chunks(frames, mask, _SAMPLES_PER_CHUNK):

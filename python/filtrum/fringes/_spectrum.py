@@ -11,6 +11,7 @@ from .._typing import Array
 
 SHORTEST = 16
 _FEWEST_FRINGES = 3
+_LONGEST_PERIOD = 200  # Anything slower is background.
 _SIGNIFICANT = 6.0  # Standard deviations of the noise in a band.
 
 
@@ -90,14 +91,21 @@ class Spectrum(NamedTuple):
         return np.take_along_axis(gains, np.argmin(risks, axis=0)[:, None], axis=1)
 
 
-def _find_carrier(frequencies: Array, excess: Array, scatter: Array) -> tuple[Array, Array]:
-    """The band that most exceeds the one below it, since a background falls away from zero."""
+def _find_carrier(
+    frequencies: Array, excess: Array, floor: Array, averaged: int
+) -> tuple[Array, Array]:
+    """The band that most exceeds those beside it, as a background or coloured noise does not."""
     bins = np.arange(len(frequencies))
     half = 0.15 * bins + 1
-    below = _band_sums(excess, 0.55 * bins, half / 2) * (2 * half + 1) / (half + 1)
-    score = _band_sums(excess, bins, half) - np.maximum(below, 0)
-    score -= _SIGNIFICANT * scatter * (np.sqrt(2 * half + 1) + 1)
-    score[:, :_FEWEST_FRINGES] = -np.inf
+    below, above = (
+        _band_sums(excess, 0.55 * bins, half / 2),
+        _band_sums(excess, 1.75 * bins, 2 * half),
+    )
+    beside = np.maximum(np.maximum(below / (half + 1), above / (4 * half + 1)), 0)
+    scatter = floor / averaged**0.5
+    score = _band_sums(excess, bins, half) - beside * (2 * half + 1)
+    score -= _SIGNIFICANT * (scatter + beside / averaged**0.5) * (np.sqrt(2 * half + 1) + 1)
+    score[:, (bins < _FEWEST_FRINGES) | (frequencies < 1 / _LONGEST_PERIOD)] = -np.inf
     carrier = frequencies[score.argmax(axis=1)][:, None]
     for _ in range(4):
         near = np.abs(frequencies - carrier) < 0.4 * carrier + frequencies[1]
@@ -117,7 +125,7 @@ def analyse(power: Array, length: int, frequency: float | None, averaged: int = 
 
     floor = np.quantile(power, 0.3, axis=1, keepdims=True) / noise_quantile(-0.524)
     if frequency is None:
-        carrier, found = _find_carrier(frequencies, power - floor, floor / averaged**0.5)
+        carrier, found = _find_carrier(frequencies, power - floor, floor, averaged)
     else:
         carrier, found = np.full_like(floor, frequency), power.max(axis=1, keepdims=True) > 0
     # Real noise is seldom white. Above the carrier it is clear of the background.

@@ -18,8 +18,9 @@ from ._heights import HeightMap, rounding_noise, to_heights
 from ._models import quadratures
 
 # The rows of `TrackRow` in the core, which are also the stored form.
-_RESIDUALS, _OPEN, _BEST, _ROWS, _BLOCK = 3, 4, 9, 14, 8
+_RESIDUALS, _OPEN, _BEST, _ROWS, _BLOCK = 3, 4, 10, 16, 8
 _GAIN_PER_WIDTH = 10.0
+_LEAST_DURATION = 0.06  # Of the width. A packet of that width lasts 0.38.
 _BACKGROUND_BAND = 0.15  # As a share of the carrier.
 
 
@@ -90,7 +91,10 @@ class Tracker:
 
     def _take(self, frame: Array, index: int, state: Array, threads: int) -> None:
         turn = 2 * np.pi * self._frequency
-        _core.track_fringes(frame.reshape(1, -1), index, self._F, self._gain, turn, state, threads)
+        least = max(_LEAST_DURATION * self._width, min(1.6, self._width / 4))
+        _core.track_fringes(
+            frame.reshape(1, -1), index, self._F, self._gain, turn, least, state, threads
+        )
 
     def reset(self) -> None:
         """Forget every frame, ready for another scan."""
@@ -145,18 +149,22 @@ class Tracker:
     def height_map(self, *, refine: bool | None = None) -> HeightMap:
         """Each pixel's strongest packet so far, with the lag taken off.
 
-        A height is NaN while that packet is still passing, and if the scan began within it.
+        A height is NaN while that packet is still passing, if the scan began within it, or if
+        gaps took half its width.
         `refine` is as for `fringes.height_map`.
         """
         refine = None if refine is None else check.flag("refine", refine, "None")
         rows, frames = self._rows(0, _ROWS)
-        power, weight, moment, real, imaginary = rows[_BEST:]
+        power, weight, moment, real, imaginary, missed = rows[_BEST:]
         noise = np.sqrt(rows[_RESIDUALS] / max(frames, 1)) / (1 - self._gain[:2].sum())
         least = max(np.median(noise) / 2 if noise.size else 0.0, self._rounding)
         noise = np.maximum(noise, least) * self._noise_ratio
         with np.errstate(divide="ignore", invalid="ignore"):
             centre, quality = moment / weight - self._lag, np.sqrt(power) / noise
-        centre = np.where((rows[_OPEN] <= power) & (centre >= self._width / 2), centre, np.nan)
+        is_whole = (
+            (rows[_OPEN] <= power) & (centre >= self._width / 2) & (missed <= self._width / 2)
+        )
+        centre = np.where(is_whole, centre, np.nan)
         phase = np.arctan2(imaginary, real) + 2 * np.pi * self._frequency * centre
         centre, phase, quality = np.array([centre, phase, quality])[:, None]
         return to_heights(centre, phase, quality, self._frequency, self._step, refine)

@@ -10,6 +10,7 @@ from ._spectrum import analyse, centred, periodogram
 _FREQUENCY_DRIFT = 0.1  # Of the phase's drift over one time constant of the amplitude.
 _FREQUENCY_MEMORY = 20  # In time constants of the amplitude.
 _FAINTEST = 1e-30
+_FLANKS = 2  # In lengths of the strong parts.
 # As shares of the peak amplitude. No real signal fits the model to better than the first, and a
 # sharper likelihood than the second would leave too few particles.
 _LEAST_NOISE, _LEAST_NOISE_FOR_WEIGHTS = 0.01, 0.08
@@ -41,21 +42,38 @@ class Tuning(NamedTuple):
         return self._replace(mean=mean, cov=cov, drift=self.drift[:, order])
 
 
+def _power_near_packets(analytic: Array, seen: Array) -> Array:
+    """The periodogram of the strong parts and their flanks. Long empty stretches would otherwise
+    choose a gain that suits them, and flatten the packets."""
+    envelope, length = np.abs(analytic), analytic.shape[1]
+    strong = np.cumsum(2 * envelope >= envelope.max(axis=1, keepdims=True), axis=1)
+    strong, reach = np.pad(strong, ((0, 0), (1, 0))), _FLANKS * strong[:, -1:]
+    before, after = (
+        np.take_along_axis(strong, np.clip(np.arange(length) + shift, 0, length), axis=1)
+        for shift in (-reach, reach + 1)
+    )
+    near = after > before
+    power = np.abs(np.fft.fft(analytic * near)[:, : length // 2 + 1] / 2) ** 2
+    return np.asarray(power / np.maximum((near & seen).sum(axis=1, keepdims=True), 1))
+
+
 def tune(signals: Array, method: str, frequency: float | None, noise: Array | None) -> Tuning:
     """`signals` are scaled to about 1, and `noise` is a column of deviations, if it is known."""
     is_weighted, causal = method in ("particle", "bootstrap"), method != "smoother"
     length = signals.shape[1]
     spectrum = analyse(periodogram(signals), length, frequency)
     transform = np.fft.rfft(centred(signals))
+    analytic = np.fft.ifft(2 * transform * spectrum.in_band, length)
     if noise is not None:
         spectrum = spectrum._replace(noise=noise**2)
     else:
-        peak = np.abs(np.fft.ifft(2 * transform * spectrum.in_band, length)).max(1, keepdims=True)
+        peak = np.abs(analytic).max(axis=1, keepdims=True)
         share = _LEAST_NOISE_FOR_WEIGHTS if is_weighted else _LEAST_NOISE
         noise = np.maximum(np.sqrt(spectrum.noise), share * np.maximum(peak, _FAINTEST))
         spectrum = spectrum._replace(noise=noise**2) if is_weighted else spectrum
     carrier, offsets = spectrum.carrier, spectrum.offsets
-    gain = spectrum.best_gain(offsets, spectrum.in_band, spectrum.room, causal=causal)
+    packets = spectrum._replace(power=_power_near_packets(analytic, np.isfinite(signals)))
+    gain = packets.best_gain(offsets, spectrum.in_band, spectrum.room, causal=causal)
     low = spectrum.frequencies < carrier / 2
     background_gain = spectrum.best_gain(
         2 * np.pi * spectrum.frequencies, low, 0.4 * np.pi * carrier, causal=causal

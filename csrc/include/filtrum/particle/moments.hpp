@@ -29,27 +29,32 @@ FILTRUM_INLINE double sum_of_packs(Index length, Term term) {
   return sum_of_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-/// NaN if any is.
-[[gnu::noinline]] inline double largest_of(const double* row, Index length) {
-  Pack most = -kInfinity;
-  PackMask numbers = every_lane<Pack>();
-  for (Index i = 0; i < length; i += kPackWidth) {
-    const Pack value = Pack::load(row + i);
-    most = larger(value, most);
-    numbers = numbers && is_observed(value);
+/// The largest of the packs that it is shown; NaN if any number was.
+class Largest {
+ public:
+  FILTRUM_INLINE void show(Pack value) {
+    most_ = larger(value, most_);
+    are_numbers_ = are_numbers_ && is_observed(value);
   }
-  double largest = -kInfinity;
-  for (int lane = 0; lane < kPackWidth; ++lane) largest = std::max(largest, lane_of(most, lane));
-  return all(numbers) ? largest : std::numeric_limits<double>::quiet_NaN();
-}
 
-inline WeightTotals totals_of(const double* weights, Index length, double peak = 0) {
+  [[nodiscard]] FILTRUM_INLINE double value() const {
+    double largest = -kInfinity;
+    for (int lane = 0; lane < kPackWidth; ++lane) largest = std::max(largest, lane_of(most_, lane));
+    return all(are_numbers_) ? largest : std::numeric_limits<double>::quiet_NaN();
+  }
+
+ private:
+  Pack most_ = -kInfinity;
+  PackMask are_numbers_ = every_lane<Pack>();
+};
+
+inline WeightTotals totals_of(const double* weights, Index length) {
   Pack squares = 0.0;
   const double sum = sum_of_packs(length, [&](Index i) FILTRUM_LAMBDA {
     squares += abs2(Pack::load(weights + i));
     return Pack::load(weights + i);
   });
-  return {peak, sum, sum_of_lanes(squares)};
+  return {0, sum, sum_of_lanes(squares)};
 }
 
 /// weights = exp(logs - peak), where `peak` is the largest of `logs` and is finite.
@@ -62,15 +67,18 @@ inline WeightTotals totals_of(const double* weights, Index length, double peak =
     return select(relative < kNegligible, 0.0, ordinary_exponential(relative));
   };
   // Two at a time, since each is a long chain of operations.
-  Index i = 0;
-  for (; i + kPackWidth < length; i += Index{2} * kPackWidth) {
+  Pack sum = 0.0;
+  Pack squares = 0.0;
+  for (Index i = 0; i < length; i += Index{2} * kPackWidth) {
+    const bool is_pair = i + kPackWidth < length;
     const Pack first = weight(i);
-    const Pack second = weight(i + kPackWidth);
+    const Pack second = is_pair ? weight(i + kPackWidth) : 0.0;
     first.store(weights + i);
-    second.store(weights + i + kPackWidth);
+    if (is_pair) second.store(weights + i + kPackWidth);
+    sum += first + second;
+    squares += abs2(first) + abs2(second);
   }
-  if (i < length) weight(i).store(weights + i);
-  return totals_of(weights, length, peak);
+  return {peak, sum_of_lanes(sum), sum_of_lanes(squares)};
 }
 
 /// Rows of particles, with their weights.

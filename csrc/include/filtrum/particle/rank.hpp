@@ -28,6 +28,24 @@ FILTRUM_INLINE void compact(const double* values, Index count, Keep keep, double
   for (; i < count; ++i) take(values[i]);
 }
 
+/// Lists where a row of whole streams is above zero, and returns how many. `places` has room for
+/// one more than `length`.
+inline Index places_of_positive(const double* row, Index length, Ancestor* places) {
+  constexpr int kGroup = Random::kStreams;
+  Index found = 0;
+  for (Index first = 0; first < length; first += kGroup) {
+    int bits = 0;
+    repeat<kGroup / kPackWidth>(0, kGroup, [&](Index k) FILTRUM_LAMBDA {
+      bits |= (0.0 < Pack::load(row + first + (k * kPackWidth))).bits() << (k * kPackWidth);
+    });
+    repeat<kGroup>(0, kGroup, [&](Index k) FILTRUM_LAMBDA {
+      places[found] = static_cast<Ancestor>(first + k);
+      found += (bits >> k) & 1;
+    });
+  }
+  return found;
+}
+
 [[gnu::noinline]] inline Index count_above(const double* values, Index count, double level) {
   const Index whole = count & -Index{kPackWidth};
   auto above = static_cast<Index>(sum_of_packs(whole, [=](Index i) FILTRUM_LAMBDA {
