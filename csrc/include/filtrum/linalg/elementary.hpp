@@ -30,6 +30,9 @@ FILTRUM_INLINE double each_lane(double (*function)(double, double), double a, do
   return a;
 }
 
+// GCC 12 takes the undefined operands of its own AVX-512 intrinsics for a mistake.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
 template <class Expression>
 FILTRUM_INLINE Pack through_eigen(Pack a, Expression expression) {
   Eigen::Array<double, kPackWidth, 1> values;
@@ -37,6 +40,7 @@ FILTRUM_INLINE Pack through_eigen(Pack a, Expression expression) {
   values = expression(values);
   return Pack::load(values.data());
 }
+#pragma GCC diagnostic pop
 
 FILTRUM_INLINE double square_root(double a) { return std::sqrt(a); }
 
