@@ -38,6 +38,8 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   csrc/bindings/kalman_live.cpp
   csrc/bindings/kernels.cpp
   csrc/bindings/module.cpp
+  csrc/bindings/network.cpp
+  csrc/bindings/network_live.cpp
   csrc/bindings/program.cpp
   csrc/bindings/riccati.cpp
 )
@@ -48,5 +50,5 @@ target_compile_definitions(_core PRIVATE
 )
 target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
 target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})
-set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 install(TARGETS _core LIBRARY DESTINATION filtrum)

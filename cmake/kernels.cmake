@@ -14,6 +14,8 @@ set(linear_sources
   csrc/kernels/kalman/runner.cpp
   csrc/kernels/kalman/simulate.cpp
   csrc/kernels/kalman/sqrt_smoother.cpp
+  csrc/kernels/network/consensus.cpp
+  csrc/kernels/network/rounds.cpp
   csrc/kernels/riccati/solve.cpp
   csrc/kernels/table.cpp
   csrc/kernels/transfer.cpp
@@ -21,6 +23,9 @@ set(linear_sources
 )
 
 set(nonlinear_sources
+  csrc/kernels/network/live.cpp
+  csrc/kernels/network/local_filter.cpp
+  csrc/kernels/network/run.cpp
   csrc/kernels/nonlinear/equations.cpp
   csrc/kernels/nonlinear/live.cpp
   csrc/kernels/nonlinear/replay.cpp

@@ -29,14 +29,6 @@ kalman::Method method_of(py::handle method) {
           method.attr("lag").cast<Index>()};
 }
 
-/// A live problem has no functions until its steps bring them.
-void require_functions(const kalman::Problem& p) {
-  const auto [f, Q, h] = p.functions;
-  require(
-      !p.nonlinear || (f && h && components_of(*h) == p.readings && (Q || p.Q.data || p.initial)),
-      "problem");
-}
-
 KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
   kalman::Problem p;
   const Extent each_step = extent_of(batch, steps);
@@ -199,6 +191,13 @@ void discretise(const KalmanProblem& owner, const py::array& F, const py::array&
 
 }  // namespace
 
+void require_functions(const kalman::Problem& p) {
+  const auto [f, Q, h] = p.functions;
+  require(
+      !p.nonlinear || (f && h && components_of(*h) == p.readings && (Q || p.Q.data || p.initial)),
+      "problem");
+}
+
 void require_fit(const kalman::Functions& functions, const kalman::Problem& problem, Index inputs,
                  Index aux) {
   const Index n = problem.states;
@@ -254,6 +253,10 @@ void bind_kalman(py::module_& module) {
   name("LIKELIHOOD_NOT_FINITE", kalman::Failure::kLikelihoodNotFinite);
   name("NO_WEIGHT", kalman::Failure::kNoWeight);
   name("EXACT_READING", kalman::Failure::kExactReading);
+  name("EXACT_SENSOR", kalman::Failure::kExactSensor);
+  name("COVARIANCE_SINGULAR", kalman::Failure::kCovarianceSingular);
+  name("INFORMATION_SINGULAR", kalman::Failure::kInformationSingular);
+  name("MOTION_SINGULAR", kalman::Failure::kMotionSingular);
   name("COLLAPSED", kalman::Failure::kCollapsed);
   module.attr("MOST_PARTICLES") = kMostParticles;
   py::class_<KalmanProblem>(module, "KalmanProblem")

@@ -12,6 +12,9 @@ struct KalmanProblem {
   [[nodiscard]] Index parts() const { return problem.is_complex ? 2 : 1; }
 };
 
+/// A live problem has no functions until its steps bring them.
+void require_functions(const kernels::kalman::Problem& p);
+
 /// Checks the functions that are given against the sizes of the state, u and aux.
 void require_fit(const kernels::kalman::Functions& functions,
                  const kernels::kalman::Problem& problem, Index inputs, Index aux);

@@ -16,6 +16,8 @@ void bind_kernels(py::module_& module);
 void bind_fringes(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
+void bind_network(py::module_& module);
+void bind_network_live(py::module_& module);
 void bind_program(py::module_& module);
 void bind_riccati(py::module_& module);
 

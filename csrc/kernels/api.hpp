@@ -6,6 +6,7 @@
 
 #include "fringes/api.hpp"
 #include "kalman/api.hpp"
+#include "network/api.hpp"
 #include "riccati/api.hpp"
 
 namespace filtrum::kernels {
@@ -15,6 +16,7 @@ struct Table {
   const char* eigen_version;
   fringes::Api fringes;
   kalman::Api kalman;
+  network::Api network;
   program::Api program;
   riccati::Api riccati;
 };

@@ -45,6 +45,7 @@ const filtrum::kernels::Table* filtrum_kernels() {
       eigen.c_str(),
       {fringes::scan, fringes::track},
       {kalman::have_same_gaps, run, simulate, kalman::recurse, kalman::discretise, make_live},
+      network::kApi,
       {program::evaluate},
       {riccati::solve},
   };

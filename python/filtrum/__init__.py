@@ -1,5 +1,8 @@
 """State estimation: write the model once in NumPy, run it at compiled speed."""
 
+import importlib as _importlib
+import typing as _t
+
 from . import control, fibonacci, fringes, models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
@@ -18,6 +21,30 @@ from ._sampled_model import SampledModel
 from ._selection import KeepBest, KeepLikely, Resample
 from ._sensor import Sensor
 
+# These are imported on first use, which keeps `import filtrum` quick.
+_LATER = {
+    "network": ".network",
+    "FusedEstimates": ".network._results",
+    "Information": ".network._results",
+    "InformationFilter": ".network._information_filter",
+}
+
+if _t.TYPE_CHECKING:
+    from . import network
+    from .network._information_filter import InformationFilter
+    from .network._results import FusedEstimates, Information
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module 'filtrum' has no attribute {name!r}")
+        module = _importlib.import_module(_LATER[name], __name__)
+        return module if _LATER[name] == f".{name}" else getattr(module, name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER})
+
+
 __all__ = [
     "BuildInfo",
     "CFunction",
@@ -25,6 +52,9 @@ __all__ = [
     "Estimates",
     "ExtendedKalmanFilter",
     "Forecast",
+    "FusedEstimates",
+    "Information",
+    "InformationFilter",
     "KalmanFilter",
     "KeepBest",
     "KeepLikely",
@@ -50,6 +80,7 @@ __all__ = [
     "fibonacci",
     "fringes",
     "models",
+    "network",
     "riccati_recursion",
     "solve_dare",
     "steady_state",

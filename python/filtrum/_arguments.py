@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
@@ -62,6 +63,11 @@ def count(name: str, value: object, least: int = 0, most: float = math.inf) -> i
     return operator.index(value)
 
 
+def seed(value: int | None) -> int:
+    """None stands for a random one."""
+    return int.from_bytes(os.urandom(8)) if value is None else count("seed", value, most=2**64 - 1)
+
+
 def instance(name: str, value: object, kind: type[_T], hint: str = "") -> _T:
     if not isinstance(value, kind):
         raise TypeError(
@@ -92,8 +98,20 @@ def real(name: str, array: Array) -> Array:
     return array
 
 
-def _finite_real(name: str, value: ArrayLike) -> Array:
+def finite_real(name: str, value: ArrayLike) -> Array:
     return _finite(name, real(name, as_numbers(name, value)))
+
+
+def finite(name: str, value: ArrayLike) -> Array:
+    return _finite(name, as_numbers(name, value))
+
+
+def flags(name: str, value: ArrayLike) -> Array:
+    array = as_numbers(name, value)
+    if array.dtype != bool and (odd := (array != 0) & (array != 1)).any():
+        at = first_nonzero(odd)
+        raise ValueError(f"{entry(name, at)} must be True or False, got {array[at]}")
+    return np.asarray(array != 0)
 
 
 def _own_copy(array: Array) -> Array:
@@ -107,11 +125,11 @@ def _one(name: str, array: Array) -> Array:
 
 
 def number(name: str, value: ArrayLike) -> complex:
-    return complex(_one(name, _finite(name, as_numbers(name, value))).item())
+    return complex(_one(name, finite(name, value)).item())
 
 
 def real_number(name: str, value: ArrayLike) -> float:
-    return float(_one(name, _finite_real(name, value)).item())
+    return float(_one(name, finite_real(name, value)).item())
 
 
 def non_negative(name: str, value: ArrayLike) -> float:
@@ -142,7 +160,7 @@ def share(name: str, value: ArrayLike, *, may_be_zero: bool = False) -> float:
 
 
 def deviations(name: str, value: ArrayLike, size: int) -> Array:
-    array = _one_vector(name, _finite_real(name, value), size).astype(float)
+    array = _one_vector(name, finite_real(name, value), size).astype(float)
     if (array < 0).any():
         raise ValueError(f"{name} holds standard deviations, which cannot be negative, got {array}")
     return array
@@ -168,7 +186,7 @@ def along(name: str, value: ArrayLike, axis: int, least: int) -> tuple[Array, Ar
 
 
 def levels(value: ArrayLike) -> Array:
-    array = np.array(_finite_real("quantiles", value), float, ndmin=1)
+    array = np.array(finite_real("quantiles", value), float, ndmin=1)
     if array.ndim > 1 or ((array < 0) | (array > 1)).any():
         raise ValueError(f"quantiles must list levels from 0 to 1, got {value!r}")
     return array
@@ -211,7 +229,7 @@ def context(name: str, value: ArrayLike | None) -> Array | None:
     """u or aux for a model's functions. aux may be NaN, as it will be where a reading is."""
     if value is None:
         return None
-    return _finite_real(name, value) if name == "u" else real(name, as_numbers(name, value))
+    return finite_real(name, value) if name == "u" else real(name, as_numbers(name, value))
 
 
 def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
@@ -220,7 +238,7 @@ def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
 
 def square_matrix(name: str, value: ArrayLike) -> Array:
     """(..., n, n); a scalar is the matrix of one state."""
-    array = _finite(name, as_numbers(name, value))
+    array = finite(name, value)
     if array.size == 1 and array.ndim < 2:
         array = array.reshape(1, 1)
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] == 0:
@@ -236,7 +254,7 @@ def state_map(name: str, value: ArrayLike, states: int, *, state_axis: int) -> A
 
     A scalar is that multiple of the identity, and a vector the only row or column.
     """
-    given = array = _finite(name, as_numbers(name, value))
+    given = array = finite(name, value)
     if array.ndim == 0:
         array = array * np.eye(states)
     elif array.ndim == 1:
@@ -264,7 +282,7 @@ def cross_term(name: str, value: ArrayLike, states: int, inputs: int) -> Array:
 
 def mean(name: str, value: ArrayLike, states: int) -> Array:
     """(..., n); a scalar fills every state, and a column is accepted."""
-    array = _finite(name, as_numbers(name, value))
+    array = finite(name, value)
     if array.ndim == 0:
         array = np.full(states, array)
     elif array.shape == (states, 1):
@@ -333,6 +351,11 @@ def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool 
 
         _make_hermitian(name, stack[first : first + chunk], may_be_infinite, tolerance, index_of)
     return read_only(array)
+
+
+def variances(name: str, array: Array) -> Array:
+    _check_variances(name, array, False, lambda at: at)
+    return _own_copy(array.real)
 
 
 def _check_variances(
@@ -442,7 +465,7 @@ def inputs(u: ArrayLike, components: int) -> Array:
 
 
 def instants(name: str, value: ArrayLike) -> Array:
-    array = _finite_real(name, value)
+    array = finite_real(name, value)
     if array.dtype.kind in "iu" and array.dtype.itemsize == 8:
         index = first_where(lambda t: (t > 2**53) | (t < -(2**53)), array)
         if index is not None:

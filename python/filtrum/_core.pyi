@@ -16,7 +16,13 @@ PARTICLES_NOT_FINITE: int
 LIKELIHOOD_NOT_FINITE: int
 NO_WEIGHT: int
 EXACT_READING: int
+EXACT_SENSOR: int
+COVARIANCE_SINGULAR: int
+INFORMATION_SINGULAR: int
+MOTION_SINGULAR: int
 COLLAPSED: int
+MOST_ROUNDS: int
+MOST_STEPS: int
 MOST_PARTICLES: int
 OPERATIONS: list[str]
 SINGULAR_WEIGHT: int
@@ -60,6 +66,20 @@ def track_fringes(
     least_duration: float,
     state: Array,
     threads: int,
+    /,
+) -> None: ...
+def consensus(
+    plan: object, sees: Array | None, width: int, values: Array, out: Array, /
+) -> None: ...
+def largest_weights(plan: object, out: Array, /) -> None: ...
+def fuse(
+    problem: KalmanProblem,
+    batch: Shape,
+    plan: object,
+    given: dict[str, Any],
+    stop_at_failure: bool,
+    threads: int,
+    progress: Callable[[int], object] | None,
     /,
 ) -> None: ...
 
@@ -109,3 +129,48 @@ class LiveKalman:
     def step_index(self) -> int: ...
     def save(self, out: dict[str, Array], /) -> tuple[_Totals, int]: ...
     def become(self, other: LiveKalman, revision: int | None, /) -> None: ...
+
+class Graph:
+    def __init__(self, first: Array, sources: Array, /) -> None: ...
+    def label_components(self, labels: Array, /) -> None: ...
+    def count_hops(self, hops: Array, /) -> None: ...
+
+class LocalFilter:
+    def __init__(self, problem: KalmanProblem, /) -> None: ...
+    def predict(
+        self,
+        now: Array,
+        moves: bool,
+        clock: tuple[int, float, float],
+        u: Array | None,
+        functions: tuple[object, ...] | None,
+        next: Array,
+        /,
+    ) -> int: ...
+    def contribute(
+        self,
+        estimate: Array,
+        clock: tuple[int, float, float],
+        u: Array | None,
+        functions: tuple[object, ...] | None,
+        z: Array | None,
+        R: Array | None,
+        H: Array | None,
+        aux: Array | None,
+        radius: float,
+        places: Array | None,
+        sum: Array,
+        /,
+    ) -> tuple[int, int]: ...
+    def settle(self, predicted: Array, information: Array, next: Array, /) -> int: ...
+
+class NodeLink:
+    def __init__(self, problem: KalmanProblem, plan: object, node: int, /) -> None: ...
+    def begin(self, predicted: Array, news: Array | None, /) -> bytes: ...
+    def receive(self, message: bytes, sender: int, /) -> int: ...
+    def advance(self, predicted: Array, information: Array, /) -> bytes | None: ...
+    def move_to(self, step: int, /) -> None: ...
+    def neighbours(self) -> list[tuple[bool, int]]: ...
+    def counts(self) -> Array: ...
+    def turn(self) -> int: ...
+    def message_size(self) -> int: ...

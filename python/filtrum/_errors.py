@@ -86,6 +86,21 @@ _CAUSES = {
     _core.EXACT_READING: (
         "R is singular, so no particle could have given the reading exactly; give it some variance"
     ),
+    _core.EXACT_SENSOR: (
+        "R is singular, so the reading holds infinite information; give it some variance"
+    ),
+    _core.COVARIANCE_SINGULAR: (
+        "the covariance is singular, or too nearly so to be inverted. The usual cause is a state "
+        "that neither P0 nor Q gives any variance, or a huge P0 in a nonlinear model"
+    ),
+    _core.INFORMATION_SINGULAR: (
+        "the information is not positive definite, or too nearly singular to be inverted. The "
+        "usual cause is too few Chebyshev rounds, or a reading 1e5 times finer than the prediction"
+    ),
+    _core.MOTION_SINGULAR: (
+        "F is singular while a state is still unknown, which the information form cannot predict; "
+        "give P0 finite variances"
+    ),
 }
 
 
@@ -96,9 +111,10 @@ def _where(series: Shape, step: int) -> str:
     return where
 
 
-def numerical_error(failure: int, series: Shape, step: int) -> NumericalError:
-    """The error for a failure code of the core."""
-    return NumericalError(f"at {_where(series, step)}, {_CAUSES[failure]}", series, step)
+def numerical_error(failure: int, series: Shape, step: int, place: str = "") -> NumericalError:
+    """The error for a failure code of the core. `place` names a node or a sensor."""
+    where = f"{_where(series, step)}{place and ', ' + place}"
+    return NumericalError(f"at {where}, {_CAUSES[failure]}", series, step)
 
 
 def warn(message: str, category: type[Warning]) -> None:

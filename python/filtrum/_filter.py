@@ -7,14 +7,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from . import _arguments as check
-from ._arrays import as_numbers_and_mask, read_only
+from ._arrays import read_only
 from ._linear_model import LinearModel
-from ._live import LinearLive, Live, Request, series_axes
+from ._live import Live, describe_live, series_axes
 from ._method import PATIENCE, Method, StudentT
-from ._nonlinear_live import NonlinearLive
 from ._nonlinear_model import NonlinearModel
 from ._problem import Problem
 from ._recorded import DETAILS, run
+from ._requests import Request
 from ._results import Estimates, Forecast, State
 from ._sampled_model import SampledModel
 from ._sensor import Sensor
@@ -52,11 +52,7 @@ class Filter(Generic[Model]):
         self._live_or_none: Live | None = None
         self._direct_step = self._direct_predict = self._direct_update = _decline
         if math.prod(self._series_axes) == 1 and model._description.steps > 0:
-            self._live_or_none = live = (
-                LinearLive(model._description, form == "sqrt", method, steady)
-                if isinstance(model, LinearModel)
-                else NonlinearLive(model._functions, form == "sqrt", method)
-            )
+            self._live_or_none = live = Live(*describe_live(model), form == "sqrt", method, steady)
             self._direct_step = live.core.direct_step()
             self._direct_predict = live.core.direct_predict()
             self._direct_update = live.core.direct_update()
@@ -300,15 +296,11 @@ class Filter(Generic[Model]):
         update_first: bool,
         start: State | None,
     ) -> Problem:
-        given, mask = as_numbers_and_mask("z", z)
-        model, u = self._model._for_readings(given, u, aux)
-        readings, mask = check.readings(given, mask, model.readings)
-        return Problem(
-            model,
-            readings.shape[-2],
-            z=readings,
-            z_mask=mask,
-            u=u,
+        return Problem.of_readings(
+            self._model,
+            z,
+            u,
+            aux,
             times=times,
             update_first=update_first,
             start=start,

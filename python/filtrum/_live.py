@@ -1,8 +1,7 @@
 """The state of a live filter, and the checked way to advance it."""
 
 import math
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +9,14 @@ from . import _arguments as check
 from . import _core
 from ._arrays import COMPLEX, REAL, is_complex
 from ._errors import numerical_error, warn_of_collapse
+from ._linear_model import LinearModel
 from ._method import Method
+from ._nonlinear_model import NonlinearModel
 from ._problem import Description, Problem, state_from
+from ._requests import Checks, NonlinearChecks, Request, check_linear, next_step
 from ._results import State
-from ._typing import Array, ArrayLike
+from ._sampled_model import SampledModel
+from ._typing import Array
 
 Totals = tuple[int, float, float, float, float, float]
 _NO_STEPS_YET: Totals = (-1, 1.0, 0.0, 0.0, 0.0, 0.0)
@@ -24,40 +27,14 @@ def series_axes(model: Description) -> tuple[int, ...]:
     return Problem(model, model.steps).batch
 
 
-class Request(NamedTuple):
-    """One live call, with its arguments as the user gave them."""
-
-    predict: bool
-    update: bool
-    z: ArrayLike | None = None
-    R: ArrayLike | None = None
-    H: ArrayLike | None = None
-    u: ArrayLike | None = None
-    dt: ArrayLike | None = None
-    aux: ArrayLike | None = None
-    sensor: object = None
+def describe_live(model: LinearModel | NonlinearModel | SampledModel) -> tuple[Description, Checks]:
+    if isinstance(model, LinearModel):
+        return model._description, partial(check_linear, model._description)
+    checks = NonlinearChecks(model._functions)
+    return checks.model, checks
 
 
-class Checked(NamedTuple):
-    """Its arrays, and for a nonlinear model the functions to run."""
-
-    rows: int
-    u: Array | None
-    R: Array | None
-    H: Array | None
-    aux: Array | None = None
-    functions: tuple[object, ...] | None = None
-
-
-def own_matrix(H: ArrayLike, states: int) -> Array:
-    return check.no_leading_axes("H", check.state_map("H", H, states, state_axis=-1), 2)
-
-
-def own_noise(R: ArrayLike | None, rows: int) -> Array | None:
-    return None if R is None else check.no_leading_axes("R", check.covariance("R", R, rows), 2)
-
-
-class Live(ABC):
+class Live:
     """Owns one core filter for good, so that its direct functions stay valid.
 
     Anything but a step builds a new core filter, which the old one then becomes in one atomic
@@ -67,12 +44,14 @@ class Live(ABC):
     def __init__(
         self,
         model: Description,
+        checks: Checks,
         sqrt_form: bool,
         method: Method,
         steady: tuple[Array, Array] | None = None,
     ) -> None:
         self._steady = steady
         self._model = model
+        self._check = checks
         self._sqrt_form = sqrt_form
         self._method = method
         self.core = self._build(None, _NO_STEPS_YET)
@@ -111,17 +90,9 @@ class Live(ABC):
             state = State._of(**(state._fields | {"mean": mean}))
         self.core.become(self._build(state, totals, self.core.is_complex()), revision)
 
-    @abstractmethod
-    def _check(self, request: Request) -> Checked: ...
-
     def advance(self, request: Request) -> Array:
         model = self._model
-        step = max(self.core.step_index() + request.predict, 0)
-        if step >= model.steps > 1:
-            raise ValueError(
-                f"the model has matrices for {model.steps} steps, and all have been used; "
-                "call reset()"
-            )
+        step = next_step(model, self.core.step_index(), request.predict)
         length = model.step_length(request.dt) if request.predict else 0.0
         rows, u, R, H, aux, functions = self._check(request)
         z = check.one_reading(request.z, rows) if request.update else None
@@ -146,21 +117,3 @@ class Live(ABC):
         if core is not self.core:
             self.core.become(core, revision)
         return mean
-
-
-class LinearLive(Live):
-    def _check(self, request: Request) -> Checked:
-        model = self._model
-        check.unused_aux(request.aux)
-        if request.sensor is not None or (request.u is not None and not request.predict):
-            raise ValueError(
-                "update takes sensor and u for a NonlinearModel only; give a linear model H and R"
-            )
-        H = None if request.H is None else own_matrix(request.H, model.states)
-        rows = model.readings if H is None else len(H)
-        if request.R is None and rows != model.readings:
-            raise ValueError(
-                f"H has {rows} row(s) and the model's R is for {model.readings}; pass R too"
-            )
-        u = None if request.u is None else check.one_input(request.u, model.inputs)
-        return Checked(rows, u, own_noise(request.R, rows), H)

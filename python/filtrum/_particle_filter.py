@@ -1,6 +1,5 @@
 """The particle filter."""
 
-import os
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -59,15 +58,13 @@ class ParticleFilter(Filter[_Model]):
             raise ValueError(
                 f"{selection} keeps too few of {count} particles to span {model.n_states} state(s)"
             )
-        if seed is None:
-            seed = int.from_bytes(os.urandom(8))
         kind, share = for_core(selection)
         method = Method(
             dof=student_dof(robust),
             particles=count,
             selection=kind,
             share=share,
-            seed=check.count("seed", seed, most=2**64 - 1),
+            seed=check.seed(seed),
         )
         require_memory(
             method.working_numbers(model.n_states) * 16, f"{count:,} particles", "use fewer"

@@ -7,7 +7,15 @@ import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import COMPLEX, REAL, flat_matrices, is_complex, read_only, spread
+from ._arrays import (
+    COMPLEX,
+    REAL,
+    as_numbers_and_mask,
+    flat_matrices,
+    is_complex,
+    read_only,
+    spread,
+)
 from ._method import PLAIN, Method
 from ._particle_results import ParticleState
 from ._results import State
@@ -77,6 +85,9 @@ class Description:
             if self.is_linear
             else f"{argument} would change nothing, since no function of the model takes dt or t"
         )
+
+    def replace(self, **changes: Any) -> "Description":
+        raise NotImplementedError
 
     def during(self, first: int, steps: int) -> dict[str, Array]:
         """The matrices that vary, cut to the steps that a live filter would take next."""
@@ -213,6 +224,16 @@ class Problem:
                 f"{'z' if is_complex(z) else 'the state'} must be real for a nonlinear model; "
                 "write a complex number as two real ones"
             )
+
+    @classmethod
+    def of_readings(
+        cls, model: Any, z: ArrayLike, u: ArrayLike | None, aux: ArrayLike | None, **options: Any
+    ) -> "Problem":
+        """From a public model, and the arguments as the user gave them."""
+        given, mask = as_numbers_and_mask("z", z)
+        description, u = model._for_readings(given, u, aux)
+        readings, mask = check.readings(given, mask, description.readings)
+        return cls(description, readings.shape[-2], z=readings, z_mask=mask, u=u, **options)
 
     def _line_up_prior(self, series_axes: dict[str, Shape]) -> Shape:
         if self.model.prior is None:

@@ -26,7 +26,8 @@ def _unit_noise(rng: "np.random.Generator", shape: Shape, dtype: np.dtype[Any]) 
     return noise
 
 
-def simulate(problem: Problem, seed: Any) -> Simulation:
+def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simulation:
+    """With `one_target`, the first series axis is of sensors, which all see the same states."""
     n, m = problem.model.states, problem.model.readings
     require_memory(
         problem.series * (problem.steps + 1) * (n + m) * problem.dtype.itemsize,
@@ -40,15 +41,18 @@ def simulate(problem: Problem, seed: Any) -> Simulation:
         raise type(error)(
             f"seed must be a non-negative integer, a Generator or None, got {seed!r}"
         ) from None
-    start = _unit_noise(rng, (*problem.batch, n), problem.dtype)
-    states = _unit_noise(rng, (*problem.batch, problem.steps, n), problem.dtype)
+    targets = problem.batch[one_target:]
+    start = _unit_noise(rng, (*targets, n), problem.dtype)
+    states = _unit_noise(rng, (*targets, problem.steps, n), problem.dtype)
+    if one_target:
+        start, states = (np.repeat(noise[None], problem.batch[0], 0) for noise in (start, states))
     readings = _unit_noise(rng, (*problem.batch, problem.steps, m), problem.dtype)
     core.simulate(start, states, readings)
 
     # A state that is not finite spoils every component of its reading.
     index = first_where(lambda values: ~np.isfinite(values), readings)
     if index is not None:
-        series, step = index[:-2], index[-2]
+        series, step = index[one_target:-2], index[-2]
         raise NumericalError(
             f"the simulation of series {series or 0} overflowed at step {step}. The usual cause "
             "is an unstable model; simulate fewer steps"

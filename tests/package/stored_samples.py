@@ -72,6 +72,57 @@ def particle_samples():
     }
 
 
+def network_samples():
+    graph = ft.network.Graph([(0, 1), (1, 2), (2, 0)], directed=True)
+    track = ft.models.constant_velocity(1, q=1, r=1)
+    central = ft.InformationFilter(track, R=[1, 2])
+    network = ft.network.NetworkFilter(track, ft.network.Graph([(0, 1)]), loss=0.5, seed=1)
+    node = ft.network.Node(track.replace(P0=1), graph, 1, rounds=1, scheme="hybrid", R=2)
+    for kf in central, network:
+        kf.step(Z[0, 0])
+    node.begin(1)
+    node.advance()
+    return {
+        "graph": graph,
+        "convergence": ft.network.check(graph),
+        "information filter": central,
+        "information": central.information,
+        "network filter": network,
+        "fused estimates": network.filter(Z),
+        "node": node,
+    }
+
+
+def ring_of_nodes(scheme, weights, nodes):
+    """The first three. Their messages of one step are kept in `stored/`, likewise by version."""
+    model = ft.NonlinearModel(lambda x: x, lambda x: x[0] + x[1], 0.1, 1, [3, 0], 1, [0])
+    graph = ft.network.Graph([(k, (k + 1) % nodes) for k in range(nodes)])
+    options = {"rounds": 2, "scheme": scheme, "weights": weights}
+    return {k: ft.network.Node(model, graph, k, **options) for k in range(3)}
+
+
+def messages():
+    """Those that node 1 gets, and its estimate from them."""
+    kept = {}
+    for design in [
+        ("capped", "metropolis", 3),
+        ("capped", "push-sum", 100),
+        ("hybrid", "running-push-sum", 3),
+        ("icf", "equal", 3),
+        ("measurements", "metropolis", 3),
+        ("paper", "paper", 3),
+    ]:
+        nodes, heard = ring_of_nodes(*design), []
+        sent = [node.begin(k) for k, node in nodes.items()]
+        while sent[0] is not None:
+            heard.append([sent[0], sent[2]])
+            for sender, listener in (0, 1), (2, 1), (1, 0), (1, 2):
+                nodes[listener].receive(sent[sender])
+            sent = [node.advance() for node in nodes.values()]
+        kept[design] = heard, nodes[1].x.tolist()
+    return kept
+
+
 def samples():
     track = ft.models.constant_velocity(2, q=0.5, r=[[1, 0.3], [0.3, 2]], dt=0.1)
     turning = ft.LinearModel(F=0.9j, H=[[1], [2]], Q=1, R=1, x0=1, P0=2, B=[[1]])
@@ -99,9 +150,11 @@ def samples():
         }
         | nonlinear_samples()
         | particle_samples()
+        | network_samples()
     )
 
 
 if __name__ == "__main__":
-    with (FOLDER / f"format-{FORMAT}.pickle").open("xb") as file:
-        pickle.dump(samples(), file, protocol=4)
+    for name, content in (f"format-{FORMAT}", samples), ("messages-1", messages):
+        if not (path := FOLDER / f"{name}.pickle").exists():
+            path.write_bytes(pickle.dumps(content(), protocol=4))

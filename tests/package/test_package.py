@@ -55,6 +55,9 @@ def test_instruction_sets_agree_to_rounding(tmp_path):
         for kind in ft.ExtendedKalmanFilter, ft.UnscentedKalmanFilter:
             means.append(kind(ranging).smooth(seen).mean)
         means.append(ft.ParticleFilter(ranging, 100, 0).smooth(seen).mean)
+        graph = ft.network.Graph([(k, k + 1) for k in range(20)])
+        network = ft.network.NetworkFilter(ranging, graph, rounds=3, loss=0.2, seed=0)
+        means.append(network.filter(network.simulate(20, seed=1).readings).mean.swapaxes(0, 1))
         np.save(sys.argv[1], np.concatenate([x / abs(x).max() for x in means], axis=1))
     """
     first, *_ = available = ft.build_info().available
@@ -75,6 +78,7 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     assert "million steps/s" in printed
     assert "robust, smoothed" in printed
     assert "amplitude error" in printed
+    assert "centralised" in printed
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 

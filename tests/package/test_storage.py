@@ -7,7 +7,7 @@ import pytest
 
 import filtrum as ft
 from filtrum._storage import FORMAT
-from stored_samples import FOLDER, Z, samples
+from stored_samples import FOLDER, Z, ring_of_nodes, samples
 from support import assert_close
 from support.random_models import normal, random_model, with_gaps
 
@@ -33,6 +33,11 @@ def assert_same(actual, expected, tolerance):
             tracker.update([9, 8, 7])
         assert_close(actual.amplitude, expected.amplitude, tolerance)
         assert_close(actual.height_map().height, expected.height_map().height, tolerance)
+    if isinstance(expected, ft.network.Node):
+        for node in actual, expected:
+            node.begin(2)
+            node.advance()
+        assert_close(actual.x, expected.x, tolerance)
     if isinstance(expected, ft.Sensor):
         first, second = (samples()["extended filter"] for _ in range(2))
         first.update(7, sensor=actual)
@@ -49,6 +54,18 @@ def test_every_stored_format_still_opens(version):
     assert len(stored) >= 10
     for name, value in stored.items():
         assert_same(value, fresh[name], 1e-10)
+
+
+def test_stored_messages_still_mean_the_same():
+    stored = pickle.loads((FOLDER / "messages-1.pickle").read_bytes())
+    assert len(stored) == 6
+    for design, (rounds, expected) in stored.items():
+        node = ring_of_nodes(*design)[1]
+        node.begin(1)
+        for messages in rounds:
+            assert [node.receive(message) for message in messages] == ["accepted"] * 2
+            node.advance()
+        assert_close(node.x, expected)
 
 
 @pytest.mark.parametrize("round_trip", ROUND_TRIPS)

@@ -110,6 +110,10 @@ enum class Failure : std::uint8_t {
   kLikelihoodNotFinite,
   kNoWeight,
   kExactReading,
+  kExactSensor,
+  kCovarianceSingular,
+  kInformationSingular,
+  kMotionSingular,
   kCollapsed,  ///< A live step left one particle, and was not told to accept that.
   kRaised,     ///< A live step's foreign function raised.
 };

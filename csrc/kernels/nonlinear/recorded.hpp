@@ -9,14 +9,9 @@
 namespace filtrum::kernels::nonlinear {
 
 template <class S>
-class RecordedFilter {
+class RecordedParts {
  public:
-  [[gnu::noinline]] explicit RecordedFilter(const Problem& problem)
-      : stepper(problem),
-        feed(problem),
-        problem_(problem),
-        work_(work_of_step(problem) * kLanes<S>) {
-    Equations<S>& equations = stepper.equations();
+  [[gnu::noinline]] RecordedParts(const Problem& problem, Equations<S>& equations) {
     if (!problem.nonlinear) {
       tape_ = std::make_unique<ModelTape<S>>(problem, 1);
       motion = std::make_unique<LinearMotion<S>>(problem, *tape_, equations);
@@ -26,21 +21,39 @@ class RecordedFilter {
       observer = std::make_unique<FunctionObserver<S>>(problem, *problem.functions.h, equations);
     }
   }
+  [[gnu::noinline]] ~RecordedParts() = default;
+
+  std::unique_ptr<Motion<S>> motion;
+  std::unique_ptr<OpenObserver<S>> observer;
+
+ private:
+  std::unique_ptr<ModelTape<S>> tape_;
+};
+
+template <class S>
+class RecordedFilter {
+ public:
+  [[gnu::noinline]] explicit RecordedFilter(const Problem& problem)
+      : stepper(problem),
+        feed(problem),
+        parts(problem, stepper.equations()),
+        problem_(problem),
+        work_(work_of_step(problem) * kLanes<S>) {}
   [[gnu::noinline]] ~RecordedFilter() = default;
 
   void start(const Index* series) {
     stepper.start(series);
     feed.start(series);
-    motion->select(series);
-    observer->select(series);
+    parts.motion->select(series);
+    parts.observer->select(series);
   }
 
   /// Takes the next step, which is in the block that `feed` has loaded.
   FILTRUM_INLINE const Moment<S>& advance(Index step, Faults& faults, Pulse& pulse) {
     const Moment<S>& moment = feed.advance(step);
-    if (predicts_at(problem_, step)) stepper.predict(*motion, moment, faults);
+    if (predicts_at(problem_, step)) stepper.predict(*parts.motion, moment, faults);
     if (kLanes<S> > 1 || faults.lanes == 0)
-      stepper.update(*observer, moment, feed.z(step), problem_.readings, faults);
+      stepper.update(*parts.observer, moment, feed.z(step), problem_.readings, faults);
     stepper.finish(faults);
     stepper.commit();
     pulse.beat(work_);
@@ -51,13 +64,11 @@ class RecordedFilter {
 
   Stepper<S> stepper;
   Feed<S> feed;
-  std::unique_ptr<Motion<S>> motion;
-  std::unique_ptr<OpenObserver<S>> observer;
+  RecordedParts<S> parts;
 
  private:
   const Problem& problem_;
   Index work_;
-  std::unique_ptr<ModelTape<S>> tape_;
 };
 
 /// Smooths one series by the linear smoother, on the linear models that its filter used.

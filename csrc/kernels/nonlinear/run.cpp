@@ -25,7 +25,7 @@ class BundleRunner {
         kept_covs_(smooth && (kLanes<S> > 1 || !out.cov) ? p.steps : 0, n_ * n_),
         clock_(smooth ? p.steps : 0, 2),
         predicted_(n_) {
-    if (out.nis) details_ = std::make_unique<Details<S>>(p, out, *filter_.observer);
+    if (out.nis) details_ = std::make_unique<Details<S>>(p, out, *filter_.parts.observer);
     filter_.stepper.witness = details_.get();
   }
 
@@ -131,7 +131,7 @@ class BundleRunner {
       S* P = kept_cov(step - 1);
       const S* later = kept_mean(step);
       S* predicted = predicted_.data();
-      const Transition<S>& transition = filter_.motion->predict(
+      const Transition<S>& transition = filter_.parts.motion->predict(
           x, P, filter_.feed.revisit(step, clock[0], clock[1]), predicted, faults);
       if constexpr (!kIsComplex<S>) {
         for (Index i = 0; problem_.state_angles && i < n_; ++i) {

@@ -4,9 +4,16 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import fibonacci, fringes, kalman, nonlinear
+from . import fibonacci, fringes, kalman, network, nonlinear
 
-_SYSTEMS = (kalman.run, nonlinear.run, fibonacci.run, fringes.run_signal, fringes.run_sweeps)
+_SYSTEMS = (
+    kalman.run,
+    nonlinear.run,
+    fibonacci.run,
+    fringes.run_signal,
+    fringes.run_sweeps,
+    network.run,
+)
 
 
 def run_demo(output: Path) -> None:

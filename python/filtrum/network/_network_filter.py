@@ -1,0 +1,285 @@
+"""A whole network, simulated in one process."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .. import _core
+from .._arrays import as_numbers
+from .._results import Simulation, State
+from .._simulate import simulate
+from .._typing import Array, ArrayLike, Keep, OnError, Progress
+from ._base import FusionFilter
+from ._consensus import round_bytes
+from ._design import Design
+from ._graph import Graph, Graphs, as_graphs
+from ._information_filter import InformationFilter
+from ._local import require_one_series
+from ._plan import Plan, Scheme, Weights
+from ._recorded import Fusion, line_up
+from ._results import FusedEstimates, row_size
+from ._sensors import Model, Reach, Sensors
+
+_MOST_PROBES = 80
+
+
+class NetworkFilter(FusionFilter):
+    """An information filter at every node, with rounds of consensus between the steps.
+
+    Args:
+        model: Its h or H, and its R, are those of one node. All start from its prior.
+        graph: One, or a list with one for each step.
+        aux: Each node's context for h, such as its position: (nodes,) or (nodes, k), or
+            (..., T, nodes, k) if they move.
+        rounds: Of consensus in each step. By default, the graph's diameter.
+        scheme: What nodes exchange, and how they scale it: ``"capped"``, ``"hybrid"``, ``"icf"``,
+            ``"measurements"`` or ``"paper"``. The first two are never overconfident.
+        weights: As for `consensus`. By default they are ``"paper"`` for that scheme, and otherwise
+            ``"metropolis"``, or ``"push-sum"`` on a directed graph.
+        loss: The chance that a message is lost.
+        seed: Decides which are lost.
+        H: As for `InformationFilter`; likewise the rest.
+    """
+
+    __module__ = "filtrum.network"
+    __slots__ = ("_caps", "_design", "_graphs", "_last", "_loss", "_seed", "_sensors")
+
+    def __init__(
+        self,
+        model: Model,
+        graph: Graphs,
+        aux: ArrayLike | None = None,
+        rounds: int | None = None,
+        *,
+        scheme: Scheme = "capped",
+        weights: Weights | None = None,
+        loss: float = 0.0,
+        seed: int | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        sensing_range: float | None = None,
+        dims: int = 2,
+        alpha: float = 1.0,
+        beta: float = 2.0,
+        kappa: float = 0.0,
+    ) -> None:
+        self._set_up(model, sensing_range, dims, alpha, beta, kappa)
+        self._graphs = as_graphs(graph)
+        self._design = Design.of(self._graphs, rounds, scheme, weights)
+        self._loss = check.share("loss", loss, may_be_zero=True)
+        self._seed = check.seed(seed) if self._loss or seed is not None else 0
+        self._design.plan(self._graphs[:1], self._loss > 0)
+        given = {"aux": aux, "H": H, "R": R}
+        self._sensors = Sensors(model, self._graphs[0].n_nodes, self._reach, given)
+        self._caps: Array | None = None
+        self._last: State | None = None
+
+    @property
+    def graph(self) -> Graph | list[Graph]:
+        return self._graphs[0] if len(self._graphs) == 1 else list(self._graphs)
+
+    @property
+    def rounds(self) -> int:
+        return self._design.rounds
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._design.scheme
+
+    @property
+    def weights(self) -> Weights:
+        return self._design.weights
+
+    @property
+    def centralised(self) -> InformationFilter:
+        """A new filter that takes all the nodes' readings at once: the best that they can do."""
+        options: dict[str, Any] = self._sensors.given | super()._options()
+        return InformationFilter(self._model, self._sensors.count, **options)
+
+    def filter(
+        self,
+        z: ArrayLike,
+        *,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        graph: Graphs | None = None,
+        alive: ArrayLike | None = None,
+        update_first: bool = False,
+        start: State | None = None,
+        keep: Keep = "cov",
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> FusedEstimates:
+        """Each node's estimate at each step, (..., T, nodes, n). The live state is left alone.
+
+        Args:
+            z: (..., T, nodes, m), with NaN where a node is blind. Leading axes are separate runs.
+                If m is 1 its axis may be left out.
+            aux: Stands in for the filter's; likewise `H`, `R` and `graph`.
+            alive: Flags, (nodes,) or (..., T, nodes). A node that is down neither reads nor talks.
+                It comes back knowing nothing; or, if the scheme exchanges no estimates, with its
+                prediction.
+            start: A result's `last`, or a `State` for all nodes or for each.
+            u: Common to all nodes. It and the rest are as for `KalmanFilter.filter`.
+        """
+        sensors = self._sensors.replace(aux=aux, H=H, R=R)
+        common: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
+        fusion = line_up(
+            sensors, self._method, z, spread=True, alive=self._flags(alive), start=start, **common
+        )
+        graphs = self._graphs if graph is None else as_graphs(graph)
+        return self._run(
+            fusion, graphs, keep=keep, threads=threads, progress=progress, on_error=on_error
+        )
+
+    def _flags(self, alive: ArrayLike | None) -> Array | None:
+        if alive is None:
+            return None
+        flags, nodes = check.flags("alive", alive), self._sensors.count
+        if flags.shape[-1:] != (nodes,):
+            raise ValueError(
+                f"alive must have shape ({nodes},) or (..., T, {nodes}), got {flags.shape}"
+            )
+        return None if flags.ndim < 3 and flags.all() else flags
+
+    def _run(self, fusion: Fusion, graphs: tuple[Graph, ...], **options: Any) -> FusedEstimates:
+        steps, nodes = fusion.problem.steps, self._sensors.count
+        if len(graphs) not in (1, steps) or graphs[0].n_nodes != nodes:
+            raise ValueError(
+                f"graph must be one graph of {nodes} nodes, or one for each of the {steps} steps; "
+                f"got {len(graphs)} of {graphs[0].n_nodes} nodes"
+            )
+        is_lossy = self._loss > 0 or fusion.extra["alive"] is not None
+        plan = self._design.plan(graphs, is_lossy)._replace(loss=self._loss, seed=self._seed)
+        if self.scheme == "capped" and len(graphs) == 1 and not is_lossy:
+            fusion.extra["largest_weights"] = self._largest_weights(plan, graphs)
+        width = _MOST_PROBES + row_size(self._model.n_states) * fusion.problem.dtype.itemsize // 8
+        return fusion.run(plan, working_bytes=round_bytes(graphs, self.weights, width), **options)
+
+    def _largest_weights(self, plan: Plan, graphs: tuple[Graph, ...]) -> Array:
+        """They are the same at every step, and for the filter's own graph at every call."""
+        is_own = len(self._graphs) == 1 and graphs[0] is self._graphs[0]
+        if is_own and self._caps is not None:
+            return self._caps
+        _core.largest_weights(plan, caps := np.empty(self._sensors.count))
+        if is_own:
+            self._caps = caps
+        return caps
+
+    def step(
+        self,
+        z: ArrayLike | None,
+        u: ArrayLike | None = None,
+        dt: float | None = None,
+        aux: ArrayLike | None = None,
+        *,
+        graph: Graph | None = None,
+        alive: ArrayLike | None = None,
+    ) -> Array:
+        """Take one live step on `z`, (nodes, m), and return the means, (nodes, n).
+
+        The other arguments are those of `filter`, for one step.
+        """
+        with self._turns:
+            start, nodes = self._last, self._sensors.count
+            done = 0 if start is None else start._fields.get("_steps", 0)
+            require_one_series(self._model)
+            if graph is None and done >= len(self._graphs) > 1:
+                raise ValueError(f"the filter has graphs for {done} steps, and all have been used")
+            graphs = as_graphs(graph or self._graphs[min(done, len(self._graphs) - 1)])
+            flags = self._flags(alive)
+            if flags is not None:
+                check.no_leading_axes("alive", flags, 1)
+            fusion = line_up(
+                self._sensors.replace(aux=aux).at(done),
+                self._method,
+                None if z is None else check.no_leading_axes("z", as_numbers("z", z), 2)[None],
+                spread=True,
+                steps=1,
+                live_step=done,
+                alive=flags,
+                u=None if u is None else np.expand_dims(u, 0),
+                start=start,
+            )
+            problem = fusion.problem
+            if z is None:
+                problem.arrays["z"] = np.full((1, problem.model.readings), np.nan)
+            result = self._run(fusion, graphs, dt=problem.model.step_length(dt), keep="mean")
+            self._last = result.last
+        return result.mean.reshape(nodes, -1)
+
+    @property
+    def x(self) -> Array:
+        """The live means, (nodes, n)."""
+        return self._each_node("mean", 1)
+
+    @property
+    def P(self) -> Array:
+        """The live covariances, (nodes, n, n)."""
+        return self._each_node("cov", 2)
+
+    def _each_node(self, name: str, axes: int) -> Array:
+        last, own = self._last, (self._model.n_states,) * axes
+        values = last._array(name) if last else require_one_series(self._model).arrays[name]
+        return np.broadcast_to(values.reshape(-1, *own), (self._sensors.count, *own))
+
+    def reset(self, start: State | None = None) -> None:
+        """Return the live nodes to the model's prior, or move them to a result's `last`."""
+        shapes = (n := self._model.n_states,), (self._sensors.count, n)
+        if start is not None and check.instance("start", start, State).mean.shape not in shapes:
+            raise ValueError(f"start must have a mean of shape {shapes[0]} or {shapes[1]}")
+        with self._turns:
+            self._last = start
+
+    def simulate(
+        self,
+        steps: int | None = None,
+        *,
+        series: int | tuple[int, ...] = (),
+        sensing_range: float | None = None,
+        dims: int = 2,
+        u: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        update_first: bool = False,
+        seed: Any = None,
+    ) -> Simulation:
+        """Draw a target's states, (..., T, n), and each node's readings, (..., T, nodes, m).
+
+        With `sensing_range`, a reading is NaN where the true target is further from the node. The
+        other arguments are those of `LinearModel.simulate`.
+        """
+        reach = Reach.of(sensing_range, dims, self._model.n_states)
+        problem = line_up(
+            self._sensors,
+            self._method,
+            None,
+            spread=True,
+            steps=check.step_count(steps, times),
+            series=check.series_shape(series),
+            u=u,
+            times=times,
+            update_first=update_first,
+        ).problem
+        copies, each = simulate(problem, seed, one_target=True)
+        states, readings = copies[0].copy(), np.moveaxis(each, 0, -2).copy()
+        if reach.dims:
+            offsets = states[..., None, : reach.dims] - reach.places(self._sensors.aux_rows)
+            readings[~(np.linalg.norm(offsets, axis=-1) <= reach.radius)] = np.nan
+        return Simulation._of(states=states, readings=readings)
+
+    def _options(self) -> dict[str, Any]:
+        lossy = {"loss": self._loss, "seed": self._seed} if self._loss else {}
+        own = {"graph": self.graph, **self._sensors.given, **self._design._asdict(), **lossy}
+        return own | super()._options()
+
+    def _live_state(self) -> Any:
+        return self._last
+
+    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
+        NetworkFilter.__init__(self, model, **options)
+        self._last = live

@@ -1,0 +1,268 @@
+"""One sensor's side of a network: bytes in, and bytes out."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .. import _core
+from .._arrays import as_numbers, is_complex, read_only
+from .._results import State
+from .._typing import Array, ArrayLike
+from ._base import FusionFilter
+from ._design import Design
+from ._graph import Graph
+from ._local import Held, Local
+from ._plan import Scheme, Weights, check_rounds
+from ._results import NOTHING, information_in
+from ._sensors import OWN_AXES, Model, Sensors
+
+# In the order of the core's numbers.
+_RECEIPTS = (
+    "accepted",
+    "late",
+    "repeated",
+    "early",
+    "truncated",
+    "oversized",
+    "non_finite",
+    "unknown_sender",
+    "corrupt",
+    "incompatible",
+    "missed",
+)
+
+
+def _of_one_sensor(**given: ArrayLike | None) -> dict[str, Any]:
+    return {
+        name: check.no_leading_axes(name, as_numbers(name, value), OWN_AXES[name])[None]
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+class Node(FusionFilter):
+    """One node of a `NetworkFilter`, which talks to the others through any transport.
+
+    In each step, call `begin` and send its message to the `listeners`. Give `receive` whatever
+    arrives. When nobody is `awaited`, or time is up, call `advance` and send its message, until
+    it gives None.
+
+    Args:
+        model: Nodes must share the state and its motion, but each may have its own sensor.
+        graph: All the links that may exist. One that is not heard counts as lost.
+        index: This node's number.
+        aux: This node's own; likewise `H` and `R`.
+        rounds: As for `NetworkFilter`, and the same at every node; likewise `scheme` and
+            `weights`. The rest are as for `InformationFilter`.
+    """
+
+    __module__ = "filtrum.network"
+    __slots__ = (
+        "_design",
+        "_earlier",
+        "_graph",
+        "_held",
+        "_index",
+        "_link",
+        "_local",
+        "_neighbours",
+        "_predicted",
+        "_sensors",
+    )
+
+    def __init__(
+        self,
+        model: Model,
+        graph: Graph,
+        index: int,
+        aux: ArrayLike | None = None,
+        rounds: int | None = None,
+        *,
+        scheme: Scheme = "capped",
+        weights: Weights | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        sensing_range: float | None = None,
+        dims: int = 2,
+        alpha: float = 1.0,
+        beta: float = 2.0,
+        kappa: float = 0.0,
+    ) -> None:
+        self._set_up(model, sensing_range, dims, alpha, beta, kappa)
+        if not isinstance(graph, Graph):
+            raise TypeError(f"graph must be one filtrum.network.Graph, got {type(graph).__name__}")
+        self._graph, self._index = graph, graph._node("index", index)
+        self._neighbours = graph.neighbours(index)
+        self._design = Design.of((graph,), rounds, scheme, weights)
+        check_rounds(self._design.rounds, least=1)
+        self._sensors = Sensors(model, 1, self._reach, _of_one_sensor(aux=aux, H=H, R=R))
+        self._local = Local(model, self._method)
+        plan = self._design.plan((graph,), is_lossy=True)
+        self._link = _core.NodeLink(self._local.core_problem(False), plan, self._index)
+        self._earlier: Array = np.zeros(len(_RECEIPTS), int)  # Counted before it was stored.
+        self._held = self._local.begin()
+        self._predicted: Held | None = None  # While the rounds of a step are under way.
+
+    @property
+    def graph(self) -> Graph:
+        return self._graph
+
+    @property
+    def index(self) -> int:
+        return self._index
+
+    @property
+    def rounds(self) -> int:
+        return self._design.rounds
+
+    @property
+    def listeners(self) -> tuple[int, ...]:
+        """The nodes to send each message to."""
+        return self._graph.listeners(self._index)
+
+    @property
+    def message_size(self) -> int:
+        """In bytes."""
+        return self._link.message_size()
+
+    @property
+    def x(self) -> Array:
+        """The mean after the last step that was finished, (n,)."""
+        return read_only(self._local.mean(self._held))
+
+    @property
+    def P(self) -> Array:
+        """Its covariance, (n, n)."""
+        return self._local.cov(self._held)
+
+    @property
+    def step_index(self) -> int:
+        """The step that is under way, or else the next, counted from 0."""
+        return self._held.step + 1
+
+    @property
+    def awaited(self) -> tuple[int, ...]:
+        """The neighbours whose message for this round has not come, and still may."""
+        turn = self._link.turn()
+        states = zip(self._neighbours, self._link.neighbours(), strict=True)
+        return tuple(node for node, (is_in, latest) in states if not is_in and latest < turn)
+
+    @property
+    def latest_step(self) -> int | None:
+        """The furthest step that a neighbour was in when last heard; None if none has been."""
+        latest = max((turn for _, turn in self._link.neighbours()), default=-1)
+        return None if latest < 0 else latest // self.rounds
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The messages accepted, dropped for each reason, and `missed` at a round's end."""
+        return dict(zip(_RECEIPTS, (self._earlier + self._link.counts()).tolist(), strict=True))
+
+    def begin(
+        self,
+        z: ArrayLike | None,
+        u: ArrayLike | None = None,
+        dt: float | None = None,
+        aux: ArrayLike | None = None,
+    ) -> bytes:
+        """Predict, take this node's reading (None or NaN if blind), and give the first message."""
+        with self._turns:
+            self._require_idle("begin again")
+            predicted = self._local.predict(self._held, u, dt)
+            news, sees = self._local.contribute_all(
+                predicted,
+                self._sensors.replace(**_of_one_sensor(aux=aux)),
+                None if z is None else as_numbers("z", z).reshape(1, -1),
+                None if self._local.model.is_linear else u,
+            )
+            if is_complex(news) != self._local.model.is_complex:
+                raise TypeError(
+                    "z, u, H and R must be real, as the model is; give every node a complex x0"
+                )
+            message = self._link.begin(predicted.row, news if sees else None)
+            self._predicted = predicted
+            return message
+
+    def receive(self, message: bytes | bytearray | memoryview, sender: int | None = None) -> str:
+        """Take a message at any time, and say what became of it: one of the keys of `counts`.
+
+        Anything but ``"accepted"`` was dropped. Give `sender` if the transport can vouch for it.
+        """
+        if not isinstance(message, bytes | bytearray | memoryview):
+            raise TypeError(f"message must be bytes, got {type(message).__name__}")
+        known = -1 if sender is None else check.count("sender", sender, most=2**32)
+        return _RECEIPTS[self._link.receive(bytes(message), known)]
+
+    def advance(self) -> bytes | None:
+        """End the round with what has arrived, and give the next message.
+
+        After the last round, it sets `x` and `P` and gives None. If that fails, the node is as it
+        was before `begin`.
+        """
+        with self._turns:
+            if (predicted := self._predicted) is None:
+                raise RuntimeError("there is no round to end; call begin(z) first")
+            information = np.empty_like(information_in(predicted.row, self._model.n_states))
+            if (message := self._link.advance(predicted.row, information)) is not None:
+                return message
+            try:
+                self._held = self._local.settle(predicted, information)
+            finally:
+                self._move_to(self._held)
+            return None
+
+    def reset(self, start: State | None = None, step: int = 0) -> None:
+        """Drop any step under way, and make `step` the next, from `start` or the model's prior."""
+        held = self._local.begin(start)._replace(step=self._checked_step(step) - 1)
+        if is_complex(held.row) != self._local.model.is_complex:
+            raise TypeError("start must be real, as the model is")
+        with self._turns:
+            self._move_to(held)
+
+    def rejoin(self, step: int, time: float | None = None) -> None:
+        """Forget everything, and make `step` the next. The node then learns from its neighbours.
+
+        `time` is that of the step before, if the model takes `t`; by default, `step` times its dt.
+        """
+        step, n = self._checked_step(step), self._model.n_states
+        when = (
+            step * (self._local.model.dt or 0.0)
+            if time is None
+            else check.real_number("time", time)
+        )
+        row = np.zeros_like(self._held.row)
+        row[:n], row[n : n * (n + 1) : n + 1], row[-1] = np.nan, np.inf, NOTHING
+        with self._turns:
+            self._move_to(Held(row, step - 1, 0.0, when))
+
+    @staticmethod
+    def _checked_step(step: int) -> int:
+        return check.count("step", step, most=_core.MOST_STEPS)
+
+    def _abandon_step(self) -> None:
+        self._move_to(self._held)
+
+    def _move_to(self, held: Held) -> None:
+        self._link.move_to(held.step + 1)
+        self._held, self._predicted = held, None
+
+    def _require_idle(self, action: str) -> None:
+        if self._predicted is not None:
+            raise RuntimeError(
+                f"a node cannot {action} during a step; call advance() until it gives None"
+            )
+
+    def _options(self) -> dict[str, Any]:
+        own = {name: array[0] for name, array in self._sensors.given.items()}
+        place = {"graph": self._graph, "index": self._index}
+        return place | own | self._design._asdict() | super()._options()
+
+    def _live_state(self) -> Any:
+        self._require_idle("be stored")
+        return self._local.state(self._held), self.step_index, self.counts
+
+    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
+        Node.__init__(self, model, **options)
+        Node.reset(self, *live[:2])
+        self._earlier = np.array([live[2].get(name, 0) for name in _RECEIPTS])

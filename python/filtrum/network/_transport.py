@@ -1,0 +1,162 @@
+"""Carries one node's messages over ZeroMQ, with no broker."""
+
+import struct
+import time
+from collections.abc import Sequence
+from typing import Self
+
+from .. import _arguments as check
+from .._typing import Array, ArrayLike
+from ._node import Node
+from ._sockets import Keys, Sockets, endpoints
+
+# A mark, a version, the sender, and for how many hops around it all nodes are ready.
+_HELLO = struct.Struct("<4sBII")
+_MARK = (b"FLTH", 1)
+_SECONDS_BETWEEN_HELLOS = 0.02
+_LONGEST_WAIT = 60.0
+_MOST_LINGER = 1.0
+
+
+class ZmqTransport:
+    """Runs a `Node` over sockets. It needs the ``network`` extra.
+
+    Call `join` once and then `step` for each reading. Close it, or use it in a ``with`` block.
+
+    Args:
+        node: This process's.
+        addresses: Where each node listens: the first of consecutive ports on loopback, or a list
+            of such ports and of endpoints like ``"tcp://192.0.2.7:5600"``.
+        deadline: The most seconds that a round waits. A neighbour that misses it is not waited
+            for again until it is heard from.
+        secret_key: This node's, from ``zmq.curve_keypair()``. Anything but loopback needs keys.
+        public_keys: Every node's. Messages are then encrypted, and tied to their sender.
+    """
+
+    __module__ = "filtrum.network"
+
+    def __init__(
+        self,
+        node: Node,
+        addresses: int | Sequence[int | str],
+        deadline: float = 0.1,
+        *,
+        secret_key: bytes | str | None = None,
+        public_keys: Sequence[bytes | str] | None = None,
+    ) -> None:
+        if not isinstance(node, Node):
+            raise TypeError(f"node must be a filtrum.network.Node, got {type(node).__name__}")
+        self._node, self._deadline = node, check.positive("deadline", deadline)
+        named = endpoints(addresses, node.graph.n_nodes)
+        own, listeners = named[node.index], {other: named[other] for other in node.listeners}
+        keys = Keys.of(secret_key, public_keys, [own, *listeners.values()], len(named))
+        self._ready = dict.fromkeys(node._neighbours, 0)  # What each one's last hello said.
+        self._silent: dict[int, int] = {}  # Who missed a deadline, and the turn last heard of it.
+        self._sockets_or_none: Sockets | None = Sockets(
+            node.index, own, listeners, node._neighbours, keys, node.message_size
+        )
+
+    @property
+    def node(self) -> Node:
+        return self._node
+
+    @property
+    def silent(self) -> tuple[int, ...]:
+        """The neighbours that are not being waited for."""
+        latest = self._latest_turns()
+        return tuple(node for node, turn in sorted(self._silent.items()) if latest[node] == turn)
+
+    def join(self, timeout: float = 30.0) -> int:
+        """Wait for the network, and return the step to take next.
+
+        A new network starts when all its nodes have joined, or after `timeout` seconds with those
+        that have. If it is under way already, the node forgets what it knew and rejoins.
+        """
+        node, limit = self._node, time.monotonic() + check.non_negative("timeout", timeout)
+        enough, hops, said, due = 2 * node.graph.diameter + 1, 0, -1, 0.0
+        while node.latest_step is None and time.monotonic() < limit:
+            if hops != said or time.monotonic() >= due:
+                is_linked = self._sockets.send(_HELLO.pack(*_MARK, node.index, hops)) == 0
+                said, due = hops, time.monotonic() + _SECONDS_BETWEEN_HELLOS
+                if hops == enough and is_linked:
+                    break
+            if hops == said:
+                self._take(min(due, limit) - time.monotonic())
+            hops = min([enough - 1, *self._ready.values()]) + 1 if is_linked else 0
+        self._drain()
+        if (heard := node.latest_step) is not None and heard > node.step_index:
+            node.rejoin(heard + 1)
+        return node.step_index
+
+    def step(
+        self,
+        z: ArrayLike | None,
+        u: ArrayLike | None = None,
+        dt: float | None = None,
+        aux: ArrayLike | None = None,
+    ) -> Array:
+        """Take the node through one step on its reading, and return its mean as a new array."""
+        node, sockets = self._node, self._sockets
+        message: bytes | None = node.begin(z, u, dt, aux)
+        try:
+            while message is not None:
+                sockets.send(message)
+                self._wait()
+                message = node.advance()
+        except BaseException:
+            node._abandon_step()
+            raise
+        return node.x.copy()
+
+    def close(self) -> None:
+        """Messages that are still on their way out get a moment to leave."""
+        if (sockets := self._sockets_or_none) is not None:
+            self._sockets_or_none = None
+            sockets.close(min(self._deadline, _MOST_LINGER))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    @property
+    def _sockets(self) -> Sockets:
+        if self._sockets_or_none is None:
+            raise RuntimeError("this transport is closed")
+        return self._sockets_or_none
+
+    def _latest_turns(self) -> dict[int, int]:
+        states = self._node._link.neighbours()
+        return {node: turn for node, (_, turn) in zip(self._ready, states, strict=True)}
+
+    def _wait(self) -> None:
+        limit = time.monotonic() + self._deadline
+        if self._silent:
+            self._drain()
+            self._silent = {node: self._silent[node] for node in self.silent}
+        while awaited := set(self._node.awaited) - self._silent.keys():
+            if (left := limit - time.monotonic()) <= 0:
+                self._drain()  # It may be this process that was held up.
+                latest = self._latest_turns()
+                self._silent |= {node: latest[node] for node in awaited & set(self._node.awaited)}
+                return
+            self._take(left)
+
+    def _drain(self) -> None:
+        """Takes what has come, but no more than the neighbours could honestly have sent."""
+        for _ in range(4 * self._node.rounds * (len(self._ready) + 1)):
+            if not self._take(0):
+                return
+
+    def _take(self, seconds: float) -> bool:
+        if (arrival := self._sockets.receive(min(seconds, _LONGEST_WAIT))) is None:
+            return False
+        message, known = arrival
+        if len(message) == _HELLO.size:
+            mark, version, sender, hops = _HELLO.unpack(message)
+            if (mark, version) == _MARK and sender in self._ready and known in (None, sender):
+                self._ready[sender] = hops
+                return True
+        self._node.receive(message, known)
+        return True
