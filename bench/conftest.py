@@ -18,6 +18,9 @@ def pytest_terminal_summary(terminalreporter, config):
         if run.extra_info:
             heats.setdefault((run.group, run.extra_info["peer"]), []).append(run.extra_info)
 
+    def time_of(ns):
+        return f"{ns:,.{int(ns < 20)}f}"
+
     def row(*cells):
         terminalreporter.write_line(f"| {' | '.join(cells)} |")
 
@@ -29,10 +32,10 @@ def pytest_terminal_summary(terminalreporter, config):
         target = best["target"]
         row(
             race,
-            f"{best['our_ns']:,.0f}",
+            time_of(best["our_ns"]),
             peer,
-            f"{best['their_ns']:,.0f}",
+            time_of(best["their_ns"]),
             f"{best['ratio']:.{2 if best['ratio'] < 10 else 1}f}",
             f"{target:g}{'' if best['ratio'] >= target else ', missed'}" if target else "",
-            f"{best['difference']:.0e}" if best["difference"] else "0",
+            {None: "", 0: "0"}.get(best["difference"], f"{best['difference'] or 0:.0e}"),
         )

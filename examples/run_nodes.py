@@ -149,9 +149,8 @@ def report(scene: Scene, period: float) -> None:
     missed = np.isnan(means[..., 0]).sum(axis=0)
     print(f"with node {VICTIM} killed and restarted, the steps missed are {missed.tolist()}")
     gaps = np.linalg.norm((means - expected)[..., :2], axis=2)
-    print(
-        f"positions then differ by at most {np.nanmax(gaps):.3f} m, and {gaps[-1].max():.1e} m at the end"
-    )
+    worst, last = np.nanmax(gaps), gaps[-1].max()
+    print(f"positions then differ by at most {worst:.3f} m, and by {last:.1e} m at the end")
 
 
 def main() -> None:

@@ -54,7 +54,7 @@ class LocalFilter {
     const std::optional<LiveCall> call = call_of(functions);
     kernels::kalman::LiveStep request = request_for(call, clock, u);
     request.predict = moves;
-    require(!moves || !rows_.problem().nonlinear || (request.functions.f && call->aux() == 0),
+    require(!moves || !rows_.problem().nonlinear || (call && call->functions.f && call->aux() == 0),
             "step");
     return unless_raised(
         local_->predict(rows_.estimate(now), request, instant_of(clock), rows_.result(next)));

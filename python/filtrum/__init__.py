@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _t
 
-from . import control, fibonacci, fringes, models
+from . import models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
 from ._errors import CollapseWarning, NumericalError, TracingWarning
@@ -23,6 +23,9 @@ from ._sensor import Sensor
 
 # These are imported on first use, which keeps `import filtrum` quick.
 _LATER = {
+    "control": ".control",
+    "fibonacci": ".fibonacci",
+    "fringes": ".fringes",
     "network": ".network",
     "FusedEstimates": ".network._results",
     "Information": ".network._results",
@@ -30,7 +33,7 @@ _LATER = {
 }
 
 if _t.TYPE_CHECKING:
-    from . import network
+    from . import control, fibonacci, fringes, network
     from .network._information_filter import InformationFilter
     from .network._results import FusedEstimates, Information
 else:

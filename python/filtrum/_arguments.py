@@ -129,6 +129,8 @@ def number(name: str, value: ArrayLike) -> complex:
 
 
 def real_number(name: str, value: ArrayLike) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     return float(_one(name, finite_real(name, value)).item())
 
 

@@ -101,6 +101,8 @@ def first_nonzero(array: Array) -> Shape:
 
 def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
     """The first index at which `test(*arrays)` holds, found in constant memory."""
+    if all(array.size <= _CHUNK for array in arrays) and not test(*arrays).any():
+        return None  # Setting the iterator up takes longer than this.
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     chunks = np.nditer(
         arrays, flags=["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_CHUNK

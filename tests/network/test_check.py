@@ -39,9 +39,7 @@ def test_against_eigenvalues_on_every_directed_graph(nodes):
 def test_a_root_needs_no_loop_of_its_own():
     result = check(Graph([(1, 0), (2, 0), (2, 1), (0, 2), (2, 3)], directed=True), sees=False)
     assert_close(result.weights, [0.4, 0.2, 0.4, 0])
-    assert str(result) == (
-        "the nodes agree, but on the values of nodes 0, 1, 2 alone: nothing from node 3 reaches there"
-    )
+    assert "values of nodes 0, 1, 2 alone: nothing from node 3 reaches" in str(result)
 
 
 def test_failures_are_told_in_words():

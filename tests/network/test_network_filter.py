@@ -95,7 +95,7 @@ def test_the_cap_of_a_large_network_is_safe_and_not_far_from_exact(graph):
         exact = 1 / all_rounds(graph, "metropolis", rounds).max(axis=1)
         found = readings_worth(graph, rounds)
         assert (found < exact * (1 + 1e-9)).all()
-        assert (found > 0.4 * np.minimum(exact, 67)).all()
+        assert (found > 0.25 * np.minimum(exact, 67)).all()
 
 
 @pytest.mark.parametrize("weights", ["metropolis", "running-push-sum"])

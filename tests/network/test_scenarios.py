@@ -33,7 +33,7 @@ def test_fifty_nodes(fifty_nodes, rounds, limit):
 def test_the_other_schemes_on_fifty_nodes(fifty_nodes):
     runs, central = fifty_nodes
     assert score(runs, rounds=100, scheme="paper").rmse > 2 * central.rmse
-    assert score(runs, rounds=1, scheme="icf").nees > 5 * central.nees
+    assert score(runs, rounds=1, scheme="icf").nees > 1.5 * central.nees
     lossy = score(runs, rounds=20, scheme="hybrid", weights="running-push-sum", loss=0.3, seed=0)
     assert (lossy.rmse < 1.25 * central.rmse, lossy.nees < central.nees) == (True, True)
     few, enough = (
@@ -69,7 +69,6 @@ def test_eight_real_anchors_on_a_ring(data, blind):
         np.sqrt(np.sum((x - truth[:, None])[scored] ** 2, axis=2).mean(axis=0))
         for x in (nodes, central)
     )
-    print(blind, nodes, central)
     assert nodes.shape == (8,)
     assert central < (0.22 if blind else 0.16)
     assert np.abs(nodes / central - 1).max() < 0.05

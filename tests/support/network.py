@@ -1,4 +1,4 @@
-"""Consensus and the distributed filter by dense matrices, and the scenarios that they are tried on."""
+"""Consensus and the distributed filter by dense matrices, and scenarios to try them on."""
 
 from types import SimpleNamespace
 

@@ -15,7 +15,7 @@ template <class Put, class Take>
 bool mix(const Plan& plan, Index width, Monitor monitor, Put put, Take take) {
   return with_team(1, monitor, [&](Team& team) {
     Pulse pulse(team, true);
-    const RowFormat format{static_cast<Protocol>(plan.protocol), width};
+    const RowFormat format{static_cast<Protocol>(plan.protocol), width, 0, 0, {}};
     Rounds rounds(plan, format);
     rounds.use(plan.stages[0]);
     for (Index node = 0; node < plan.nodes; ++node) {
@@ -59,7 +59,7 @@ bool largest_weights(const Plan& plan, double* out, Monitor monitor) {
 
 }  // namespace
 
-const Api kApi{
+constexpr Api kApi{
     [](Adjacency given) -> std::unique_ptr<Graph> { return std::make_unique<SlottedGraph>(given); },
     [](Adjacency given, NodeId* labels) { label_components(links_of(given), labels); },
     [](Adjacency given, NodeId* hops) { count_hops(links_of(given), hops); },

@@ -20,17 +20,20 @@ class SlottedGraph final : public Graph {
         listeners(zeros<Vector<NodeId>>(given.nodes)),
         first(given.nodes + 1),
         sources(given.first[given.nodes]),
-        metropolis(sources.size()) {
+        metropolis(sources.size()),
+        own_metropolis(given.nodes) {
     order_for_memory(links_of(given), node_at.data());
     for (NodeId slot = 0; slot < given.nodes; ++slot) slot_of[node_at[slot]] = slot;
     const auto degree = [&](NodeId node) { return given.first[node + 1] - given.first[node]; };
     NodeId link = first[0] = 0;
     for (NodeId slot = 0; slot < given.nodes; first[++slot] = link) {
       const NodeId node = node_at[slot];
+      double heard = 0;
       for (NodeId at = given.first[node]; at < given.first[node + 1]; ++at, ++link) {
         ++listeners[sources[link] = slot_of[given.sources[at]]];
-        metropolis[link] = metropolis_weight(degree(node), degree(given.sources[at]));
+        heard += metropolis[link] = metropolis_weight(degree(node), degree(given.sources[at]));
       }
+      own_metropolis[slot] = blend(Protocol::kMetropolis, heard, true, 1).own;
     }
   }
 
@@ -44,6 +47,7 @@ class SlottedGraph final : public Graph {
   Vector<NodeId> first;
   Vector<NodeId> sources;
   Vector<double> metropolis;
+  Vector<double> own_metropolis;  ///< When nothing is lost.
 };
 
 }  // namespace filtrum::kernels::network

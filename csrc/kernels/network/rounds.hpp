@@ -10,6 +10,9 @@ namespace filtrum::kernels::network {
 class Rounds {
  public:
   Rounds(const Plan& plan, const RowFormat& format);
+  Rounds(const Rounds&) = delete;
+  Rounds& operator=(const Rounds&) = delete;
+  ~Rounds() = default;
 
   /// Rows and flags stay with their nodes if asked to.
   void use(const Stage& stage, bool keeps_rows = false);
@@ -22,14 +25,12 @@ class Rounds {
   /// `key` decides which messages are lost.
   void run(Index rounds, std::uint64_t key, Pulse& pulse);
 
-  [[nodiscard]] const SlottedGraph& graph() const { return *graph_; }
-
  private:
   static constexpr std::uint8_t kSees = 1;
   static constexpr std::uint8_t kUp = 2;
 
-  static double* row_in(Matrix<Pack>& rows, Index slot) {
-    return reinterpret_cast<double*>(row_of(rows, slot));
+  [[nodiscard]] double* row_in(Pack* rows, Index slot) const {
+    return reinterpret_cast<double*>(rows + (slot * stride_));
   }
   [[nodiscard]] bool arrives(Index slot, Index link, std::uint64_t key) const;
   void find_weights(std::uint64_t key);
@@ -37,18 +38,22 @@ class Rounds {
   void pass_messages(std::uint64_t key, Pulse& pulse);
 
   RowFormat format_;
+  Index nodes_;
+  Index stride_;
   std::uint64_t lost_below_;
   Mixer mixer_;
   const Stage* stage_ = nullptr;
   const SlottedGraph* graph_ = nullptr;
   Vector<std::uint8_t> flags_;
   Vector<std::uint8_t> weighed_flags_;  // Those for which the weights were found; empty if none.
-  Matrix<Pack> now_;
-  Matrix<Pack> next_;
-  Matrix<Pack> extra_;  // The round before `now_`, or the running totals.
+  Vector<Pack> storage_;
+  Pack* now_;
+  Pack* next_;
+  Pack* extra_;  // The round before `now_`, or the running totals.
   Matrix<double> last_totals_;
   Vector<double> own_weights_;
   Vector<double> weights_;
+  bool is_whole_ = false;  // Whether the graph's own weights stand in for those.
 };
 
 }  // namespace filtrum::kernels::network

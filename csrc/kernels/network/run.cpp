@@ -1,6 +1,4 @@
 // A recorded run of many sensors: into one filter, or into a filter at each node.
-#include <optional>
-
 #include "kalman/first_failure.hpp"
 #include "network/entries.hpp"
 #include "network/local_filter.hpp"
@@ -32,7 +30,7 @@ class FusionRunner {
         aux_(problem.aux.width),
         place_(fusion.reach.dims),
         is_up_(filters_) {
-    if (fusion.plan.stages) rounds_.emplace(fusion.plan, format_);
+    if (fusion.plan.stages) rounds_ = std::make_unique<Rounds>(fusion.plan, format_);
   }
 
   [[gnu::noinline]] void run(Index run, Pulse& pulse) {
@@ -182,7 +180,7 @@ class FusionRunner {
   Feed<E> feed_;
   Exchange exchange_;
   RowFormat format_;
-  std::optional<Rounds> rounds_;
+  std::unique_ptr<Rounds> rounds_;
   Matrix<E> predicted_;
   Vector<E> news_;
   Vector<E> z_;

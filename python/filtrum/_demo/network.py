@@ -16,7 +16,7 @@ _RUNS, _STEPS, _ROUNDS = 500, 60, 5
 def run() -> Callable[[Any, Any], None]:
     from ..network import Graph, NetworkFilter, check
 
-    prior = {"x0": [50, 60, 1.5, 1.2], "P0": [25, 25, 0.25, 0.25]}
+    prior: dict[str, Any] = {"x0": [50, 60, 1.5, 1.2], "P0": [25, 25, 0.25, 0.25]}
     model = models.ranges(models.constant_velocity(2, q=0.01, r=1, **prior), r=1)
     path = Graph([(0, 1), (1, 2)])
     paper = NetworkFilter(model, path, _PLACES, _ROUNDS, scheme="paper")

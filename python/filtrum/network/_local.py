@@ -13,7 +13,7 @@ from .._errors import numerical_error
 from .._live import describe_live
 from .._method import Method
 from .._problem import Problem
-from .._requests import Request, next_step
+from .._requests import Checked, Request, next_step
 from .._results import State
 from .._typing import Array, ArrayLike
 from ._results import ONLY_MOMENTS, information_in, rows_of, state_of
@@ -68,6 +68,16 @@ class Local:
             mean=prior["mean"].ravel(), cov=prior["cov"].reshape(self.states, -1), time=None
         )
         self._cores: dict[bool, _core.LocalFilter] = {}
+        self._checked: dict[object, Checked] = {}
+
+    def _check_again(self, request: Request) -> Checked:
+        """Only for its `u` and functions. With no `u`, those depend on the shape of aux alone."""
+        if request.u is not None:
+            return self._check(request)
+        key = request.predict, getattr(request.aux, "shape", None)
+        if key not in self._checked:
+            self._checked[key] = self._check(request)
+        return self._checked[key]
 
     def core_problem(self, promote: bool) -> _core.KalmanProblem:
         problem = Problem(self.model, self.model.steps, method=self._method)
@@ -108,7 +118,7 @@ class Local:
 
     def predict(self, held: Held, u: ArrayLike | None, dt: float | None) -> Held:
         step, length = next_step(self.model, held.step, True), self.model.step_length(dt)
-        checked = self._check(Request(predict=True, update=False, u=u))
+        checked = self._check_again(Request(predict=True, update=False, u=u))
         moved = Held(held.row, step, length, held.time + length)
         return self._predict(moved, True, checked.u, checked.functions)
 
@@ -135,7 +145,7 @@ class Local:
     ) -> tuple[Array, bool]:
         """The information in a reading from each sensor, and whether any was used."""
         sensors = sensors.at(max(held.step, 0))
-        checked = self._check(Request(False, True, u=u, aux=sensors.example))
+        checked = self._check_again(Request(False, True, u=u, aux=sensors.example))
         m, each = sensors.flat(checked.rows)
         given = np.full((sensors.count, m), np.nan) if z is None else as_numbers("z", z)
         each["z"] = check.no_leading_axes("z", sensors.readings(given, m, 0), 2)

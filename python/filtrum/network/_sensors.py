@@ -106,7 +106,7 @@ class Sensors:
                         f"{step} of one series"
                     )
                 held[name] = array[min(step, leading[0] - 1)]
-        return self.replace(**held)
+        return self.replace(**held) if held else self
 
     @property
     def example(self) -> Array | None:

@@ -84,9 +84,9 @@ struct RowFormat {
 
   Protocol protocol;
   Index values;
-  Index states = 0;
-  Index blocks = 0;  ///< How many stored informations the values begin with.
-  std::vector<Index> angles{};
+  Index states;
+  Index blocks;  ///< How many stored informations the values begin with.
+  std::vector<Index> angles;
 
   [[nodiscard]] Index references_at() const { return values + (is_push_sum(protocol) ? 1 : 0); }
   [[nodiscard]] Index size() const { return references_at() + static_cast<Index>(angles.size()); }

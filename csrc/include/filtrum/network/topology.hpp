@@ -46,7 +46,7 @@ inline void count_hops(Links links, NodeId* hops) {
 /// An order in which neighbours lie close, for the cache, and nodes that follow each other mostly
 /// have the same degree, for the branch predictor.
 inline void order_for_memory(Links links, NodeId* order) {
-  constexpr Index kWindow = 512;
+  constexpr Index kWindow = 256;
   std::vector<NodeId> hops(static_cast<std::size_t>(links.nodes), -1);
   Index placed = 0;
   for (NodeId node = 0; node < links.nodes; ++node) {
