@@ -257,6 +257,8 @@ void bind_kalman(py::module_& module) {
   name("COVARIANCE_SINGULAR", kalman::Failure::kCovarianceSingular);
   name("INFORMATION_SINGULAR", kalman::Failure::kInformationSingular);
   name("MOTION_SINGULAR", kalman::Failure::kMotionSingular);
+  name("FAR_FROM_ORIGIN", kalman::Failure::kFarFromOrigin);
+  name("ALL_FORGOT", kalman::Failure::kAllForgot);
   name("COLLAPSED", kalman::Failure::kCollapsed);
   module.attr("MOST_PARTICLES") = kMostParticles;
   py::class_<KalmanProblem>(module, "KalmanProblem")

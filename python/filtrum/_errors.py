@@ -101,6 +101,14 @@ _CAUSES = {
         "F is singular while a state is still unknown, which the information form cannot predict; "
         "give P0 finite variances"
     ),
+    _core.FAR_FROM_ORIGIN: (
+        "the state is so far from the origin, and so unevenly known, that the information form "
+        "would lose its mean in rounding; count from a point near it"
+    ),
+    _core.ALL_FORGOT: (
+        "no node has an estimate left, and a nonlinear model cannot start without one. The cause "
+        "is that all the nodes that had one were down at once"
+    ),
 }
 
 

@@ -49,7 +49,7 @@ def test_failures_are_told_in_words():
     assert "and 3 more" in (reason := check(ring(9, True), False).reason)
     assert "multiple of 9 links" in reason
     assert check(ring(9), False)
-    assert check(PATH, False, weights="metropolis")
+    assert check(PATH, weights="metropolis")
 
 
 @pytest.mark.parametrize("weights", ["paper", "metropolis", "chebyshev"])
@@ -57,7 +57,7 @@ def test_rounds_and_weights_on_undirected_graphs(weights):
     rng = np.random.default_rng(0)
     for graph in *(fifty(rng).graph for _ in range(5)), ring(3), ring(301), Graph([(0, 1)]):
         sees = (rng.random(graph.n_nodes) < 0.1) | (np.arange(graph.n_nodes) == 0)
-        result = check(graph, sees, weights=weights)
+        result = check(graph, sees if weights == "paper" else None, weights=weights)
         assert_close(result.weights @ one_round(graph, weights, sees), result.weights)
         assert result.weights.sum() == pytest.approx(1)
         if graph.n_nodes <= 3:

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -59,6 +60,14 @@ def test_chebyshev_on_a_large_graph():
     graph = Graph.from_positions(np.indices((20, 50)).reshape(2, -1).T, 1)
     assert np.ptp(consensus(graph, values, 400, "chebyshev")) < 1e-3
     assert np.ptp(consensus(graph, values, 400)) > 10
+
+
+def test_chebyshev_across_a_bottleneck():
+    half = np.array(nx.random_regular_graph(3, 8000, seed=0).edges())
+    graph = Graph(np.r_[half, half + 8000, [[0, 8000]]])
+    values = np.random.default_rng(0).normal(size=16_000) + (np.arange(16_000) < 8000)
+    rounds = ft.network.check(graph, weights="chebyshev").rounds
+    assert np.ptp(consensus(graph, values, 4 * rounds, "chebyshev")) < 1e-6
 
 
 @pytest.mark.parametrize("loss", [0.3, 0.9])

@@ -128,6 +128,20 @@ def test_angles():
     assert (result.mean.item(), result.var.item()) == pytest.approx((-3.091593, 0.005), abs=1e-6)
 
 
+def test_updates_in_a_row_across_pi():
+    model = ft.NonlinearModel(lambda x: x, lambda x: x, 0, 0.01, 3.1, 0.1, [0], [0])
+    expected = ft.UnscentedKalmanFilter(model).filter([-3.0] * 4).mean[-1]
+    kf = ft.InformationFilter(model)
+    before = [kf.contribution(-3.0) for _ in range(3)]
+    kf.add(before[0])
+    kf.add(before[1])
+    kf.add(kf.contribution(-3.0) + before[2])
+    assert_close(kf.x, expected)
+    assert_close(np.linalg.solve(kf.information.matrix, kf.information.vector), expected)
+    last = kf.filter([-3.0] * 3).last
+    assert_close(kf.filter([-3.0], start=last, update_first=True).mean[0], expected)
+
+
 def test_chunks_continue_bit_for_bit():
     model = ft.models.constant_acceleration(1, q=1, r=1)
     kf, times = ft.InformationFilter(model, R=[1, 2]), np.arange(9.0) ** 1.5
@@ -146,6 +160,7 @@ def test_chunks_continue_bit_for_bit():
         ({"Q": 0, "P0": [1, 0]}, "step 0, the covariance is singular"),
         ({"F": [[0, 1], [0, 0]], "P0": np.inf}, "F is singular"),
         ({"R": 1e-20}, "too nearly singular"),
+        ({"R": 1e-6, "P0": 1e3, "x0": [6.4e6, -6.4e6]}, "far from the origin"),
     ],
 )
 def test_what_the_information_form_cannot_hold_is_reported(changes, message):

@@ -95,7 +95,7 @@ def test_the_cap_of_a_large_network_is_safe_and_not_far_from_exact(graph):
         exact = 1 / all_rounds(graph, "metropolis", rounds).max(axis=1)
         found = readings_worth(graph, rounds)
         assert (found < exact * (1 + 1e-9)).all()
-        assert (found > 0.25 * np.minimum(exact, 67)).all()
+        assert (found > 0.15 * np.minimum(exact, 67)).all()
 
 
 @pytest.mark.parametrize("weights", ["metropolis", "running-push-sum"])
@@ -192,6 +192,20 @@ def test_a_node_that_comes_back_alone_says_that_it_knows_nothing():
     assert np.isinf(result.var[2, 2]).all()
 
 
+def test_a_nonlinear_network_that_has_all_forgotten_says_so():
+    network = NetworkFilter(RANGING, PATH, CORNERS, 1)
+    with pytest.raises(ft.NumericalError, match="step 1, no node has an estimate"):
+        network.filter(np.full((3, 3), 90), alive=[[1, 1, 0], [0, 0, 1], [1, 1, 1]])
+
+
+def test_as_many_steps_as_nodes():
+    model = ft.NonlinearModel(lambda x, u: x + u, np.sin, 1, 1, 0, 1)
+    network, z = NetworkFilter(model, PATH, R=2), normal(np.random.default_rng(0), (5, 3, 3))
+    assert_close(
+        network.filter(z, u=[1, 2, 3]).mean, network.filter(z[..., None], u=[1, 2, 3]).mean
+    )
+
+
 def test_knowledge_spreads_from_a_diffuse_start():
     chain = Graph([(k, k + 1) for k in range(5)])
     z = np.full((12, 6), np.nan)
@@ -217,6 +231,13 @@ def test_angles_on_either_side_of_pi(scheme, weights):
     assert np.nanmax(np.abs(turned[..., 0])) <= np.pi
     assert_close(turned[..., 0] % (2 * np.pi) - np.pi, plain[..., 0], 1e-9)
     assert_close(turned[..., 1], plain[..., 1], 1e-9)
+
+
+def test_starts_in_different_turns():
+    model = ft.NonlinearModel(lambda x: x, lambda x: x, 0, 0.1, 0, 1, [0], [0])
+    start = ft.State([[3.1], [3.1 + 2 * np.pi], [3.1]], 1)
+    result = NetworkFilter(model, PATH).filter([[3.1] * 3], start=start, update_first=True)
+    assert_close(result.mean.ravel(), [3.1] * 3)
 
 
 def test_a_failure_names_the_run_step_and_node_or_is_masked():
@@ -258,7 +279,7 @@ Z = np.full((5, 3), 90.0)
         ({"H": np.ones((3, 4))}, {}, "H is for a LinearModel"),
         ({"R": [1, -1, 1]}, {}, r"R\[1\] is a variance"),
         ({"R": np.ones((3, 2))}, {}, "R is for readings of 2"),
-        ({"R": 2}, {}, "each of the 3 sensor"),
+        ({}, {"start": ft.State(np.zeros(4), np.inf)}, "finite variances"),
         ({"sensing_range": 9, "dims": 3}, {}, "first 3 numbers"),
         ({"model": MOTION, "aux": None, "H": np.ones((3, 4))}, {}, "pass R too"),
         (

@@ -207,10 +207,24 @@ def test_messages_wait_for_their_round_and_tell_who_is_awaited():
     assert [middle.receive(message) for message in early[1:]] == ["accepted"] * 2
     middle.begin(160)
     assert (middle.awaited, middle.latest_step, middle.listeners) == ((2,), 1, (0, 2))
+    assert middle.receive(forge(early[0], sender=2, step=1000)) == "early"
+    assert middle.awaited == (2,)
     middle.advance()
     assert middle.receive(last.begin(150)) == "late"
     assert middle.advance() is None
     assert (middle.step_index, middle.counts["missed"]) == (1, 3)
+
+
+def test_what_a_restarted_node_cannot_learn_it_asks_for():
+    timed = Node(ft.NonlinearModel(lambda x: x, lambda x, t: x + t, 1, 1, 0, 1), PATH, 0)
+    unshared = Node(RANGING, PATH, 0, CORNERS[0], scheme="paper")
+    for node, message in (timed, r"rejoin\(5, time\)"), (unshared, r"reset\(start, step=5\)"):
+        node.rejoin(5)
+        with pytest.raises(RuntimeError, match=message):
+            node.begin(1)
+    timed.rejoin(5, time=10)
+    unshared.reset(step=5)
+    assert [parse(node.begin(1))[0]["step"] for node in (timed, unshared)] == [5, 5]
 
 
 def test_misuse():

@@ -16,6 +16,7 @@ from run_nodes import free_ports
 from support import ROOT, assert_close, run_python
 from support.network import CORNERS, PATH, RANGING, ring
 
+ONE_WAY = ft.network.Graph([(0, 1), (1, 2), (2, 1)], directed=True)
 Z = ft.network.NetworkFilter(RANGING, PATH, CORNERS).simulate(12, seed=0).readings
 
 
@@ -33,7 +34,7 @@ def keys_for(pairs, index):
     return {"secret_key": pairs[index][1], "public_keys": [public for public, _ in pairs]}
 
 
-@pytest.mark.parametrize("graph", [PATH, ring(3, True)], ids=repr)
+@pytest.mark.parametrize("graph", [PATH, ring(3, True), ONE_WAY], ids=repr)
 @pytest.mark.parametrize("kind", ["tcp", "ipc", "curve"])
 def test_nodes_that_start_at_different_times_equal_the_simulation(graph, kind, tmp_path_factory):
     folder, pairs = tmp_path_factory.mktemp("s"), [zmq.curve_keypair() for _ in range(3)]
@@ -50,6 +51,25 @@ def test_nodes_that_start_at_different_times_equal_the_simulation(graph, kind, t
         means = list(pool.map(live, transports, [0, 0, 0.2]))
     expected = ft.network.NetworkFilter(RANGING, graph, CORNERS, 3).filter(Z).mean
     assert_close(np.swapaxes(means, 0, 1), expected)
+
+
+def test_a_bad_reading_raises_but_keeps_the_node_in_step():
+    def carry_on(transport):
+        transport.join()
+        for step, z in enumerate(Z[:, transport.node.index]):
+            if (step, transport.node.index) != (4, 1):
+                transport.step(z)
+                continue
+            with pytest.raises(ValueError, match="must be finite"):
+                transport.step(np.inf)
+        return transport.node.x
+
+    ports, gapped = free_ports(3), Z.copy()
+    gapped[4, 1] = np.nan
+    with ExitStack() as stack, ThreadPoolExecutor(3) as pool:
+        transports = [stack.enter_context(ZmqTransport(node(k), ports, 20)) for k in range(3)]
+        means = list(pool.map(carry_on, transports))
+    assert_close(means, ft.network.NetworkFilter(RANGING, PATH, CORNERS, 3).filter(gapped).mean[-1])
 
 
 def test_a_neighbour_that_never_answers_costs_one_deadline():
@@ -76,9 +96,9 @@ def push(stack, port, *messages, pair=None, server=None):
 def listen_until(transport, total):
     limit = time.monotonic() + 20
     while sum(transport.node.counts.values()) < total and time.monotonic() < limit:
-        transport.join(0.01)
+        transport._take(0.01)
     time.sleep(0.2)
-    transport.join(0)
+    transport._drain()
     return {name: count for name, count in transport.node.counts.items() if count}
 
 

@@ -114,6 +114,8 @@ enum class Failure : std::uint8_t {
   kCovarianceSingular,
   kInformationSingular,
   kMotionSingular,
+  kFarFromOrigin,
+  kAllForgot,
   kCollapsed,  ///< A live step left one particle, and was not told to accept that.
   kRaised,     ///< A live step's foreign function raised.
 };

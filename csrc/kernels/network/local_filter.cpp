@@ -8,6 +8,19 @@ namespace {
 /// An inversion that magnifies rounding error by more than this has failed.
 constexpr double kMostGrowth = 1e10;
 
+/// Rounding y = Y x moves the mean along the vaguest direction. It must be by a negligible share of
+/// a deviation, unless that is no worse than rounding x itself.
+template <class E>
+bool keeps_its_mean(Estimate<E> estimate, Index n, double growth) {
+  constexpr double kHarmlessGrowth = 100;
+  constexpr double kNegligible = 1e-4;
+  double distance2 = 0;  // From the origin, in deviations.
+  for (Index i = 0; growth > kHarmlessGrowth && i < n; ++i) {
+    distance2 += real_part(estimate.information[packed_at(n, i, i)]) * abs2(estimate.x[i]);
+  }
+  return distance2 * growth <= abs2(kNegligible / kEpsilon);
+}
+
 template <class E, int N>
 class SizedConversions final : public Conversions<E> {
  public:
@@ -112,6 +125,7 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
   if (!motion) {
     std::copy_n(now.x, estimate_size(n_), next.x);
     if (now.knowledge() != Knowledge::kMoments) return;
+    wrap_angles(problem_.state_angles, n_, next.x);
   }
   if (!now.is_proper()) {
     motion->predict(now.x, now.P, moment, next.x, faults);
@@ -139,7 +153,7 @@ bool LocalFilter<E>::can_see(Estimate<E> estimate, const E* z, Index m, Reach re
   if (!estimate.is_proper()) return !problem_.nonlinear;
   double distance2 = 0;
   for (Index i = 0; i < reach.dims; ++i) distance2 += abs2(estimate.x[i] - place[i]);
-  return distance2 <= abs2(reach.radius);
+  return distance2 <= abs2(reach.radius) || std::isnan(distance2);
 }
 
 template <class E>
@@ -154,7 +168,8 @@ void LocalFilter<E>::contribute(Estimate<E> estimate, Observer<E>& observer,
 template <class E>
 void LocalFilter<E>::settle(Estimate<E> predicted, Estimate<E> next, Faults& faults) {
   const E* near = predicted.is_proper() ? predicted.x : singular().origin.data();
-  if (conversions_->resolve(near, next, equations_->recursion.workspace()) > kMostGrowth) {
+  const double growth = conversions_->resolve(near, next, equations_->recursion.workspace());
+  if (growth > kMostGrowth) {
     const bool finite = is_finite<Dynamic>(information_size(n_), next.information);
     faults.require<E>(finite && !predicted.is_proper(), Failure::kInformationSingular);
     if (faults.lanes == 0) describe_singular(predicted.x, next);
@@ -162,7 +177,14 @@ void LocalFilter<E>::settle(Estimate<E> predicted, Estimate<E> next, Faults& fau
   }
   next.set(Knowledge::kBoth);
   faults.require<E>(is_finite<Dynamic>(n_, next.x), Failure::kMeanNotFinite);
-  wrap_angles(problem_.state_angles, n_, next.x);
+  faults.require<E>(keeps_its_mean(next, n_, growth), Failure::kFarFromOrigin);
+  if constexpr (!kIsComplex<E>) {
+    for (Index i = 0; problem_.state_angles && i < n_; ++i) {
+      if (!problem_.state_angles[i]) continue;
+      const double wrapped = wrap_angle(next.x[i]);
+      shift_information(next.information, n_, i, wrapped - std::exchange(next.x[i], wrapped));
+    }
+  }
 }
 
 /// A state of infinite variance has no covariance with the others, and gets no information.

@@ -112,13 +112,16 @@ class FusionRunner {
     const auto step = static_cast<std::uint64_t>(fusion_.first_step + moment.step);
     rounds_->run(plan.rounds, branch(branch(plan.seed, static_cast<std::uint64_t>(run_)), step),
                  pulse);
+    bool can_go_on = !problem_.nonlinear;
     for (Index node = 0; node < filters_; ++node) {
       close_step(node);
+      can_go_on |= held(node).is_proper();
       if (!is_sound(node)) return false;
       report(node, moment.step, is_up_[node]);
       pulse.beat(covariance_work(problem_));
     }
-    return true;
+    faults_.require<E>(can_go_on, Failure::kAllForgot);
+    return is_sound(-1);
   }
 
   void open_step(Index node, const Moment<E>& moment) {
@@ -143,7 +146,9 @@ class FusionRunner {
     exchange_.take(rounds_->row(node), as_doubles(predicted(node).information), largest_weight,
                    as_doubles(next.information));
     local_.settle(predicted(node), next, faults_);
-    if (!is_up_[node] && forgets()) next.set(Knowledge::kNothing);
+    if (is_up_[node] || !forgets()) return;
+    next.set(Knowledge::kNothing);
+    std::fill_n(next.x, n_, kNaN);
   }
 
   /// Where estimates are not exchanged, a node that forgot its own could never get it back.

@@ -11,7 +11,7 @@ from .._errors import NumericalError
 from .._results import Record
 from .._typing import Array, ArrayLike
 from ._consensus import check_sees
-from ._graph import Graph
+from ._graph import Graph, require_graph
 from ._plan import check_weights, mix, plain_plan
 from ._spectrum import metropolis_span, span
 
@@ -81,14 +81,11 @@ class Convergence(Record):
         if graph.directed:
             return _rounds_by_trial(graph, sees, self.roots == 0, tolerance)
         protocol = self._fields["_protocol"]
-        lowest, highest = (
-            span(graph, "paper", sees, self._limit())
-            if protocol == "paper"
-            else metropolis_span(graph)
-        )
         if protocol == "chebyshev":
+            lowest, highest = metropolis_span(graph)
             reach = (2 - lowest - highest) / max(highest - lowest, 1e-300)
             return math.ceil(math.acosh(1 / tolerance) / math.acosh(reach))
+        lowest, highest = span(graph, protocol, sees, self._limit())
         return math.ceil(math.log(tolerance) / math.log(max(highest, -lowest, 1e-300)))
 
     def __bool__(self) -> bool:
@@ -201,14 +198,12 @@ def check(
         weights: As for `consensus`.
         tolerance: The share of the disagreement that `rounds` may leave.
     """
-    if not isinstance(graph, Graph):
-        raise TypeError(f"graph must be a filtrum.network.Graph, got {type(graph).__name__}")
+    require_graph(graph)
     _arguments.choice("weights", weights, ("paper", "metropolis", "chebyshev"))
     check_weights(weights, (graph,))
     if not 1e-12 <= (tolerance := _arguments.positive("tolerance", tolerance)) < 1:
         raise ValueError(f"tolerance must be from 1e-12 to below 1, got {tolerance}")
-    flags = check_sees(sees, graph.n_nodes)
-    if flags is None or weights != "paper":
+    if (flags := check_sees(sees, graph.n_nodes, weights)) is None:
         flags = np.ones(graph.n_nodes, bool)
     roots = _find_roots(graph)
     period = None

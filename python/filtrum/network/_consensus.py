@@ -11,9 +11,11 @@ from ._plan import Weights, check_rounds, check_weights, mix
 from ._spectrum import make_plan
 
 
-def check_sees(sees: ArrayLike | None, nodes: int) -> Array | None:
+def check_sees(sees: ArrayLike | None, nodes: int, weights: Weights) -> Array | None:
     if sees is None:
         return None
+    if weights != "paper":
+        raise ValueError(f"sees is for weights='paper', and would change nothing with {weights!r}")
     flags = check.flags("sees", sees)
     if flags.shape not in ((), (nodes,)):
         raise ValueError(
@@ -58,12 +60,10 @@ def consensus(
         raise ValueError(f"graph lists {len(graphs)} graphs, and there are {rounds} rounds")
     if len(graphs) > 1 and weights in ("chebyshev", "running-push-sum"):
         raise ValueError(f"weights={weights!r} needs one graph for all the rounds")
-    if sees is not None and weights != "paper":
-        raise ValueError(f"sees is for weights='paper', and would change nothing with {weights!r}")
     given = check.finite("values", values)
     if given.shape[:1] != (nodes,):
         raise ValueError(f"values must have shape ({nodes}, ...), a row a node, got {given.shape}")
-    flags, dtype = check_sees(sees, nodes), double_dtype(given)
+    flags, dtype = check_sees(sees, nodes, weights), double_dtype(given)
     key = check.seed(seed) if loss or seed is not None else 0
     if given.size == 0:
         return given.astype(dtype)

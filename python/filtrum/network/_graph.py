@@ -140,7 +140,7 @@ class Graph:
 
     @property
     def diameter(self) -> int:
-        """The most hops between linked nodes, found by two searches, so perhaps a few short."""
+        """The most hops between linked nodes, as two searches find it, so from below."""
         if "diameter" not in self._found:
             labels = self._components
             crosses = labels[self._sources] != labels[self._targets]
@@ -205,13 +205,19 @@ class Graph:
 Graphs: TypeAlias = Graph | Sequence[Graph]
 
 
-def as_graphs(graph: Graphs) -> tuple[Graph, ...]:
-    graphs = tuple(graph) if isinstance(graph, list | tuple) else (graph,)
-    checked = tuple(one for one in graphs if isinstance(one, Graph))
-    if not checked or len(checked) != len(graphs):
+def require_graph(graph: object) -> Graph:
+    if not isinstance(graph, Graph):
         raise TypeError(
-            f"graph must be a filtrum.network.Graph or a list of them, got {type(graph).__name__}"
+            f"graph must be a filtrum.network.Graph, got {type(graph).__module__}."
+            f"{type(graph).__name__}; see Graph.from_networkx and Graph.from_adjacency"
         )
+    return graph
+
+
+def as_graphs(graph: Graphs) -> tuple[Graph, ...]:
+    checked = tuple(
+        map(require_graph, graph if isinstance(graph, list | tuple) and graph else [graph])
+    )
     if len(sizes := {one.n_nodes for one in checked}) > 1:
         raise ValueError(f"the graphs must have the same nodes, got {sorted(sizes)}; give n_nodes")
     return checked

@@ -90,8 +90,12 @@ class InformationFilter(FusionFilter):
     def information(self) -> Information:
         """The live estimate in information form."""
         with self._turns:
-            row, n = self._local.complete(self._held).row, self._model.n_states
-        return Information._unpacked(information_in(row, n), n)
+            held = self._local.complete(self._held)
+        return self._public(information_in(held.row, self._model.n_states), held)
+
+    def _public(self, packed: Array, held: Held) -> Information:
+        angles = getattr(self._model, "state_angles", ())
+        return Information._unpacked(packed, self._local.mean(held), angles)
 
     def reset(self, start: State | None = None) -> None:
         """Return the live filter to the model's prior, or move it to a result's `last`."""
@@ -120,8 +124,7 @@ class InformationFilter(FusionFilter):
         """
         request = Request(False, True, z=z, R=R, H=H, u=u, aux=aux, sensor=sensor)
         with self._turns:
-            news = self._local.contribute_one(self._held, request)
-        return Information._unpacked(news, self._model.n_states)
+            return self._public(self._local.contribute_one(self._held, request), self._held)
 
     def add(self, information: Information) -> None:
         """Correct the live state by a contribution, or a sum of them."""
@@ -131,9 +134,8 @@ class InformationFilter(FusionFilter):
                 f"information is of {states} state(s), and the model has {self._model.n_states}"
             )
         with self._turns:
-            self._held_or_none = self._local.add(
-                self._local.complete(self._held), information._packed()
-            )
+            held = self._local.complete(self._held)
+            self._held_or_none = self._local.add(held, information._packed(self._local.mean(held)))
 
     def update(
         self,

@@ -104,7 +104,10 @@ class Local:
             )
         if not self.model.is_linear:
             check.real("start", start.mean)
-        return Held(rows_of(start, (), self.model.is_complex), time=float(start.time or 0))
+        return Held(
+            rows_of(start, (), self.model.is_linear, self.model.is_complex),
+            time=float(start.time or 0),
+        )
 
     def state(self, held: Held) -> State:
         return state_of(held.row, self.states, held.time)

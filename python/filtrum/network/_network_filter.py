@@ -43,7 +43,7 @@ class NetworkFilter(FusionFilter):
     """
 
     __module__ = "filtrum.network"
-    __slots__ = ("_caps", "_design", "_graphs", "_last", "_loss", "_seed", "_sensors")
+    __slots__ = ("_caps", "_design", "_done", "_graphs", "_last", "_loss", "_seed", "_sensors")
 
     def __init__(
         self,
@@ -74,6 +74,7 @@ class NetworkFilter(FusionFilter):
         self._sensors = Sensors(model, self._graphs[0].n_nodes, self._reach, given)
         self._caps: Array | None = None
         self._last: State | None = None
+        self._done = 0  # Live steps since the last reset.
 
     @property
     def graph(self) -> Graph | list[Graph]:
@@ -186,8 +187,7 @@ class NetworkFilter(FusionFilter):
         The other arguments are those of `filter`, for one step.
         """
         with self._turns:
-            start, nodes = self._last, self._sensors.count
-            done = 0 if start is None else start._fields.get("_steps", 0)
+            start, done, nodes = self._last, self._done, self._sensors.count
             require_one_series(self._model)
             if graph is None and done >= len(self._graphs) > 1:
                 raise ValueError(f"the filter has graphs for {done} steps, and all have been used")
@@ -210,7 +210,7 @@ class NetworkFilter(FusionFilter):
             if z is None:
                 problem.arrays["z"] = np.full((1, problem.model.readings), np.nan)
             result = self._run(fusion, graphs, dt=problem.model.step_length(dt), keep="mean")
-            self._last = result.last
+            self._last, self._done = result.last, done + 1
         return result.mean.reshape(nodes, -1)
 
     @property
@@ -234,7 +234,7 @@ class NetworkFilter(FusionFilter):
         if start is not None and check.instance("start", start, State).mean.shape not in shapes:
             raise ValueError(f"start must have a mean of shape {shapes[0]} or {shapes[1]}")
         with self._turns:
-            self._last = start
+            self._last, self._done = start, 0
 
     def simulate(
         self,
@@ -278,8 +278,8 @@ class NetworkFilter(FusionFilter):
         return own | super()._options()
 
     def _live_state(self) -> Any:
-        return self._last
+        return self._last, self._done
 
     def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
         NetworkFilter.__init__(self, model, **options)
-        self._last = live
+        self._last, self._done = live

@@ -1,5 +1,6 @@
 """One sensor's side of a network: bytes in, and bytes out."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from .. import _arguments as check
 from .. import _core
 from .._arrays import as_numbers, is_complex, read_only
+from .._nonlinear_model import NonlinearModel
 from .._results import State
 from .._typing import Array, ArrayLike
 from ._base import FusionFilter
 from ._design import Design
-from ._graph import Graph
+from ._graph import Graph, require_graph
 from ._local import Held, Local
 from ._plan import Scheme, Weights, check_rounds
 from ._results import NOTHING, information_in
@@ -90,9 +92,7 @@ class Node(FusionFilter):
         kappa: float = 0.0,
     ) -> None:
         self._set_up(model, sensing_range, dims, alpha, beta, kappa)
-        if not isinstance(graph, Graph):
-            raise TypeError(f"graph must be one filtrum.network.Graph, got {type(graph).__name__}")
-        self._graph, self._index = graph, graph._node("index", index)
+        self._graph, self._index = require_graph(graph), graph._node("index", index)
         self._neighbours = graph.neighbours(index)
         self._design = Design.of((graph,), rounds, scheme, weights)
         check_rounds(self._design.rounds, least=1)
@@ -146,7 +146,8 @@ class Node(FusionFilter):
         """The neighbours whose message for this round has not come, and still may."""
         turn = self._link.turn()
         states = zip(self._neighbours, self._link.neighbours(), strict=True)
-        return tuple(node for node, (is_in, latest) in states if not is_in and latest < turn)
+        passed = range(turn + 1, turn + 2 * self.rounds)  # One that is further on was dropped.
+        return tuple(node for node, (is_in, latest) in states if not is_in and latest not in passed)
 
     @property
     def latest_step(self) -> int | None:
@@ -169,6 +170,7 @@ class Node(FusionFilter):
         """Predict, take this node's reading (None or NaN if blind), and give the first message."""
         with self._turns:
             self._require_idle("begin again")
+            self._require_bearings()
             predicted = self._local.predict(self._held, u, dt)
             news, sees = self._local.contribute_all(
                 predicted,
@@ -223,14 +225,10 @@ class Node(FusionFilter):
     def rejoin(self, step: int, time: float | None = None) -> None:
         """Forget everything, and make `step` the next. The node then learns from its neighbours.
 
-        `time` is that of the step before, if the model takes `t`; by default, `step` times its dt.
+        A model that takes `t` needs the `time` of the step before.
         """
         step, n = self._checked_step(step), self._model.n_states
-        when = (
-            step * (self._local.model.dt or 0.0)
-            if time is None
-            else check.real_number("time", time)
-        )
+        when = np.nan if time is None else check.real_number("time", time)
         row = np.zeros_like(self._held.row)
         row[:n], row[n : n * (n + 1) : n + 1], row[-1] = np.nan, np.inf, NOTHING
         with self._turns:
@@ -240,8 +238,23 @@ class Node(FusionFilter):
     def _checked_step(step: int) -> int:
         return check.count("step", step, most=_core.MOST_STEPS)
 
-    def _abandon_step(self) -> None:
-        self._move_to(self._held)
+    def _require_bearings(self) -> None:
+        """What a node that has rejoined cannot learn from its neighbours."""
+        if self._held.row[-1] == NOTHING and self._design.scheme in ("measurements", "paper"):
+            raise RuntimeError(
+                f"this node has rejoined, and the scheme {self._design.scheme!r} passes on no "
+                f"estimates; give it one with reset(start, step={self.step_index})"
+            )
+        model = self._model
+        if (
+            math.isnan(self._held.time)
+            and isinstance(model, NonlinearModel)
+            and model._functions.takes("t")
+        ):
+            raise RuntimeError(
+                "this node has rejoined, and its model takes t; give it the time of the step "
+                f"before with rejoin({self.step_index}, time)"
+            )
 
     def _move_to(self, held: Held) -> None:
         self._link.move_to(held.step + 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .. import _core
-from .._arrays import COMPLEX, as_numbers_and_mask, first_nonzero, first_where, is_complex
+from .._arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
 from .._errors import numerical_error
 from .._method import Method
 from .._problem import Description, Problem
@@ -81,7 +81,7 @@ class Fusion:
             'pass keep="var" or keep="mean", or go through the steps in chunks with start=',
         )
         out = {name: np.empty(*form) for name, form in layout.items()}
-        rows = rows_of(self.start, self.filters, problem.dtype == COMPLEX)
+        rows = rows_of(self.start, self.filters, problem.model.is_linear, problem.is_complex)
         failure, failed_at = np.zeros(self.runs, np.uint8), np.zeros((*self.runs, 2), np.int64)
         time = np.zeros(self.runs)
         given = out | {"estimates": rows, "time": time, "failure": failure, "failed_at": failed_at}
@@ -158,9 +158,11 @@ def _describe(sensors: Sensors, steps: int, u: ArrayLike | None) -> tuple[Descri
     return model, u
 
 
-def _steps_in(z: Array, sensors: int) -> int:
-    """Before the length of a reading is known. Only one sensor with one component is in doubt."""
-    lacks_axis = z.ndim == 2 or (z.ndim > 2 and z.shape[-2] != sensors)
+def _steps_in(z: Array, sensors: Sensors) -> int:
+    """It is a guess if the length of a reading is not known until h has met aux."""
+    lacks_axis = z.ndim == 2 or (z.ndim > 2 and z.shape[-2] != sensors.count)
+    if not sensors.is_linear and sensors.model.n_readings == 1 and z.ndim > 1:
+        lacks_axis |= z.shape[-1] != 1
     return int(z.shape[-2 if lacks_axis else -3]) if z.ndim > 1 else 0
 
 
@@ -181,7 +183,7 @@ def line_up(
     """`steps` and `series` are for a run with no readings, and `live_step` for one of one step."""
     if z is not None:
         given = as_numbers_and_mask("z", z)[0]
-        steps = _steps_in(given, sensors.count)
+        steps = _steps_in(given, sensors)
     model, inputs = _describe(sensors, steps, u)
     m, each = sensors.flat(model.readings)
     if z is not None:

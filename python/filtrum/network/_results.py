@@ -49,9 +49,11 @@ class Information(Record):
             raise ValueError(
                 f"information of {len(self.vector)} and of {len(other.vector)} states does not add"
             )
+        angles = self._fields.get("_angles", other._fields.get("_angles"))
         return Information._of(
-            vector=read_only(self.vector + other.vector),
+            vector=read_only(self.vector + other._vector_near(angles)),
             matrix=read_only(self.matrix + other.matrix),
+            **({} if angles is None else {"_angles": angles}),
         )
 
     def __radd__(self, other: int) -> Self:
@@ -60,16 +62,26 @@ class Information(Record):
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self._fields = unpack_read_only(stored)
 
+    def _vector_near(self, x: Array | None) -> Array:
+        """The vector, if each angle is taken in the turn nearest `x` and not in its own."""
+        if x is None or "_angles" not in self._fields:
+            return self.vector
+        turns = np.nan_to_num(np.round((x.real - self._fields["_angles"]) / (2 * np.pi)))
+        return np.asarray(self.vector + self.matrix @ (2 * np.pi * turns))
+
     @classmethod
-    def _unpacked(cls, packed: Array, states: int) -> Self:
+    def _unpacked(cls, packed: Array, near: Array, angles: tuple[int, ...]) -> Self:
+        """`near` is the state about which it was found."""
+        states = len(near)
         lower = np.tri(states, dtype=bool)
         matrix = np.empty((states, states), packed.dtype)
         matrix.T[lower] = packed[states:].conj()
         matrix[lower] = packed[states:]
-        return cls._of(vector=read_only(packed[:states].copy()), matrix=read_only(matrix))
+        own = {"_angles": np.where(np.isin(range(states), angles), near, np.nan)} if angles else {}
+        return cls._of(vector=read_only(packed[:states].copy()), matrix=read_only(matrix), **own)
 
-    def _packed(self) -> Array:
-        return np.concatenate([self.vector, self.matrix[np.tri(len(self.vector), dtype=bool)]])
+    def _packed(self, near: Array) -> Array:
+        return np.concatenate([self._vector_near(near), self.matrix[np.tri(len(near), dtype=bool)]])
 
 
 class FusedEstimates(_Gaussian):
@@ -102,7 +114,7 @@ def information_in(rows: Array, states: int) -> Array:
     return rows[..., states * (states + 1) : -1]
 
 
-def rows_of(state: State, shape: Shape, promote: bool = False) -> Array:
+def rows_of(state: State, shape: Shape, is_linear: bool, promote: bool) -> Array:
     """A new array of `shape` estimates. The state's own axes must broadcast to that."""
     n, private = state.mean.shape[-1], state._fields
     if "_factors" in private and np.isinf(state.var).any():
@@ -110,6 +122,8 @@ def rows_of(state: State, shape: Shape, promote: bool = False) -> Array:
             "start is another filter's, and still diffuse; an information filter takes only one "
             "that knows every state, or State(mean, variances)"
         )
+    if not is_linear and "_information" not in private and np.isinf(state.var).any():
+        raise ValueError("start must have finite variances, since the model is linearised about it")
     dtype = COMPLEX if promote or is_complex(state.mean, state.cov) else REAL
     rows = np.zeros((*shape, row_size(n)), dtype)
     rows[..., :n], rows[..., n : n * (n + 1)] = state.mean, flat_matrices(state.cov)

@@ -67,6 +67,8 @@ class Sensors:
                 self.given[name] = self._checked(name, as_numbers(name, value))
 
     def _checked(self, name: str, array: Array) -> Array:
+        if name == "R" and array.ndim == 0:
+            array = np.full(self.count, array)
         if count_sensors(**{name: array}) != self.count:
             forms = {"aux": ", k)", "H": ", m, n)", "R": ",), (sensors, m) or (sensors, m, m)"}
             raise ValueError(

@@ -7,6 +7,8 @@ from ._graph import Graph
 from ._plan import Plan, Weights, mix, plain_plan
 
 _SETTLED = 0.02  # Of an eigenvalue's distance from 1 or -1.
+# The estimates lie inside the spectrum, and Chebyshev rounds blow up whatever lies below it.
+_MARGIN = 0.01
 _LEAST_ITERATIONS = 150
 _MOST_ITERATIONS = 3000
 
@@ -20,14 +22,17 @@ def make_plan(graphs: tuple[Graph, ...], rounds: int, weights: Weights) -> Plan:
 
 def metropolis_span(graph: Graph) -> tuple[float, float]:
     if "span" not in graph._found:
-        graph._found["span"] = span(graph, "metropolis", None, np.ones(graph.n_nodes))
+        graph._found["span"] = span(graph, "metropolis", None, np.ones(graph.n_nodes), _MARGIN)
     found: tuple[float, float] = graph._found["span"]
     return found
 
 
-def span(graph: Graph, weights: Weights, sees: Array | None, limit: Array) -> tuple[float, float]:
+def span(
+    graph: Graph, weights: Weights, sees: Array | None, limit: Array, margin: float = 0.0
+) -> tuple[float, float]:
     """The least and greatest eigenvalues of a round on an undirected graph, but for each
     component's 1, by Lanczos's method. `limit` is in proportion to the weights of the limit.
+    The least is lowered by `margin` unless it is exact.
     """
     plan, labels = plain_plan((graph,), 1, weights), graph._components
     totals = np.bincount(labels, limit)
@@ -54,5 +59,5 @@ def span(graph: Graph, weights: Weights, sees: Array | None, limit: Array) -> tu
             values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(norms[1:-1], -1))
             ends, errors = values[[0, -1]], norms[-1] * np.abs(vectors[-1, [0, -1]])
             if is_last or (errors <= _SETTLED * (1 - np.abs(ends))).all():
-                return float(ends[0]), float(ends[1])
+                return float(ends[0] - (margin if errors[0] > 1e-9 else 0)), float(ends[1])
             due += due // 2

@@ -2,7 +2,9 @@
 
 import struct
 import time
+from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Self
 
 from .. import _arguments as check
@@ -13,6 +15,9 @@ from ._sockets import Keys, Sockets, endpoints
 # A mark, a version, the sender, and for how many hops around it all nodes are ready.
 _HELLO = struct.Struct("<4sBII")
 _MARK = (b"FLTH", 1)
+_STEP_BYTES = slice(28, 36)  # Of a node's message.
+_MOST_LEAD = 1000  # Steps.
+_MOST_HELD = 20_000
 _SECONDS_BETWEEN_HELLOS = 0.02
 _LONGEST_WAIT = 60.0
 _MOST_LINGER = 1.0
@@ -52,6 +57,7 @@ class ZmqTransport:
         keys = Keys.of(secret_key, public_keys, [own, *listeners.values()], len(named))
         self._ready = dict.fromkeys(node._neighbours, 0)  # What each one's last hello said.
         self._silent: dict[int, int] = {}  # Who missed a deadline, and the turn last heard of it.
+        self._ahead: deque[tuple[bytes, int | None]] = deque()
         self._sockets_or_none: Sockets | None = Sockets(
             node.index, own, listeners, node._neighbours, keys, node.message_size
         )
@@ -81,11 +87,12 @@ class ZmqTransport:
                 if hops == enough and is_linked:
                     break
             if hops == said:
-                self._take(min(due, limit) - time.monotonic())
+                self._take(min(due, limit) - time.monotonic(), may_hold=False)
             hops = min([enough - 1, *self._ready.values()]) + 1 if is_linked else 0
-        self._drain()
-        if (heard := node.latest_step) is not None and heard > node.step_index:
-            node.rejoin(heard + 1)
+        # The first message decides, since on one-way links a neighbour may soon be steps ahead.
+        if (node.latest_step or 0) > node.step_index:
+            self._drain(may_hold=False)
+            node.rejoin((node.latest_step or 0) + 1)
         return node.step_index
 
     def step(
@@ -95,18 +102,32 @@ class ZmqTransport:
         dt: float | None = None,
         aux: ArrayLike | None = None,
     ) -> Array:
-        """Take the node through one step on its reading, and return its mean as a new array."""
-        node, sockets = self._node, self._sockets
-        message: bytes | None = node.begin(z, u, dt, aux)
+        """Take the node through one step on its reading, and return its mean as a new array.
+
+        The neighbours go on, so a call that raises also uses up its step. If the reading was at
+        fault the node has taken part blind; otherwise it rejoins at the next step.
+        """
+        node, sockets, step = self._node, self._sockets, self._node.step_index
+        for _ in range(len(self._ahead)):
+            self._offer(*self._ahead.popleft(), may_hold=True)
         try:
-            while message is not None:
-                sockets.send(message)
-                self._wait()
-                message = node.advance()
-        except BaseException:
-            node._abandon_step()
-            raise
+            try:
+                first = node.begin(z, u, dt, aux)
+            except Exception:
+                with suppress(Exception):
+                    self._run_rounds(sockets, node.begin(None, u, dt, aux))
+                raise
+            self._run_rounds(sockets, first)
+        finally:
+            if node.step_index == step:
+                node.rejoin(step + 1)
         return node.x.copy()
+
+    def _run_rounds(self, sockets: Sockets, message: bytes | None) -> None:
+        while message is not None:
+            sockets.send(message)
+            self._wait()
+            message = self._node.advance()
 
     def close(self) -> None:
         """Messages that are still on their way out get a moment to leave."""
@@ -143,13 +164,13 @@ class ZmqTransport:
                 return
             self._take(left)
 
-    def _drain(self) -> None:
+    def _drain(self, may_hold: bool = True) -> None:
         """Takes what has come, but no more than the neighbours could honestly have sent."""
         for _ in range(4 * self._node.rounds * (len(self._ready) + 1)):
-            if not self._take(0):
+            if not self._take(0, may_hold):
                 return
 
-    def _take(self, seconds: float) -> bool:
+    def _take(self, seconds: float, may_hold: bool = True) -> bool:
         if (arrival := self._sockets.receive(min(seconds, _LONGEST_WAIT))) is None:
             return False
         message, known = arrival
@@ -158,5 +179,15 @@ class ZmqTransport:
             if (mark, version) == _MARK and sender in self._ready and known in (None, sender):
                 self._ready[sender] = hops
                 return True
-        self._node.receive(message, known)
+        self._offer(message, known, may_hold)
         return True
+
+    def _offer(self, message: bytes, sender: int | None, may_hold: bool) -> None:
+        """A neighbour that does not hear this node can get further ahead than a node keeps."""
+        node = self._node
+        if may_hold and len(message) == node.message_size and len(self._ahead) < _MOST_HELD:
+            lead = int.from_bytes(message[_STEP_BYTES], "little") - node.step_index
+            if 1 < lead <= _MOST_LEAD:
+                self._ahead.append((message, sender))
+                return
+        node.receive(message, sender)

@@ -92,11 +92,12 @@ struct RowFormat {
   [[nodiscard]] Index size() const { return references_at() + static_cast<Index>(angles.size()); }
   [[nodiscard]] bool has_totals() const { return protocol == Protocol::kRunningPushSum; }
 
-  /// Completes a row whose values are set. `x` is null at a node that has no estimate.
+  /// Completes a row whose values are set. `x` has its angles wrapped, or is null at a node that
+  /// has no estimate.
   void start(double* row, const double* x) const {
     if (is_push_sum(protocol)) row[values] = 1;
     double* reference = row + references_at();
-    for (const Index state : angles) *reference++ = x ? wrap_angle(x[state]) : kNoReference;
+    for (const Index state : angles) *reference++ = x ? x[state] : kNoReference;
   }
 };
 
