@@ -33,6 +33,7 @@ foreach(instruction_set IN LISTS FILTRUM_INSTRUCTION_SETS)
 endforeach()
 
 pybind11_add_module(_core MODULE NO_EXTRAS
+  csrc/bindings/fit.cpp
   csrc/bindings/fringes.cpp
   csrc/bindings/kalman.cpp
   csrc/bindings/kalman_live.cpp
@@ -42,8 +43,9 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   csrc/bindings/network_live.cpp
   csrc/bindings/program.cpp
   csrc/bindings/riccati.cpp
+  csrc/bindings/robot.cpp
 )
-target_include_directories(_core PRIVATE csrc/kernels)
+target_include_directories(_core PRIVATE csrc/kernels csrc/include)
 target_compile_definitions(_core PRIVATE
   FILTRUM_VERSION="${SKBUILD_PROJECT_VERSION_FULL}"
   FILTRUM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"

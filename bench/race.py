@@ -20,10 +20,10 @@ def use_cores(count):
 
 @dataclass(frozen=True)
 class Entry:
-    """`work` is what is timed; `answer` turns its result into arrays to compare."""
+    """`work` is what is timed; `answer` turns its result into arrays to compare, or is None."""
 
     work: Callable
-    answer: Callable = lambda result: result
+    answer: Callable | None = lambda result: result
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +55,20 @@ def _seconds(work):
     return time.perf_counter() - start
 
 
+def _difference(ours, theirs):
+    results = ours.work(), theirs.work()
+    if ours.answer is None:
+        return None
+    pairs = zip(ours.answer(results[0]), theirs.answer(results[1]), strict=True)
+    return float(max(np.abs(np.asarray(b) - a).max() / np.abs(a).max() for a, b in pairs))
+
+
 def run(benchmark, race, name):
     """Time the peer's rounds with filtrum's in between, so that both meet the same machine."""
     use_cores(race.cores)
     ours, theirs = race.ours(), race.peers[name]()
-    answers = (entry.answer(entry.work()) for entry in (ours, theirs))
-    difference = max(
-        np.abs(np.asarray(other) - own).max() / np.abs(own).max()
-        for own, other in zip(*answers, strict=True)
-    )
-    assert difference <= race.tolerance
+    difference = _difference(ours, theirs)
+    assert difference is None or difference <= race.tolerance
 
     our_times = []
 
@@ -85,5 +89,5 @@ def run(benchmark, race, name):
         their_ns=1e9 * np.median(their_times) / race.steps,
         ratio=np.median(np.divide(their_times, our_times)),
         target=race.targets.get(peer),
-        difference=float(difference),
+        difference=difference,
     )

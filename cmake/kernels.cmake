@@ -17,12 +17,14 @@ set(linear_sources
   csrc/kernels/network/consensus.cpp
   csrc/kernels/network/rounds.cpp
   csrc/kernels/riccati/solve.cpp
+  csrc/kernels/robot/run.cpp
   csrc/kernels/table.cpp
   csrc/kernels/transfer.cpp
   csrc/kernels/workers.cpp
 )
 
 set(nonlinear_sources
+  csrc/kernels/fit/score.cpp
   csrc/kernels/network/live.cpp
   csrc/kernels/network/local_filter.cpp
   csrc/kernels/network/run.cpp

@@ -26,7 +26,11 @@ kalman::Method method_of(py::handle method) {
           static_cast<kalman::Selection>(method.attr("selection").cast<std::uint8_t>()),
           number("share"),
           method.attr("seed").cast<std::uint64_t>(),
-          method.attr("lag").cast<Index>()};
+          method.attr("lag").cast<Index>(),
+          method.attr("adapts_R").cast<bool>(),
+          method.attr("adapts_Q").cast<bool>(),
+          method.attr("diagonal").cast<bool>(),
+          number("forgetting")};
 }
 
 KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs& given) {
@@ -76,6 +80,7 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.mean = describe(entry(given, "mean"), once, n);
   p.cov = describe(entry(given, "cov"), once, n * n);
   p.strikes = describe(entry(given, "strikes"), once, 2 * n);
+  p.adapted = describe(entry(given, "adapted"), once, kalman::adapted_size(n, m));
   p.particles = describe(entry(given, "particles"), {each_step.series, method.particles}, n);
   p.log_weights = describe(entry(given, "log_weights"), once, method.particles);
   p.streams = describe(entry(given, "streams"), once, 1);
@@ -127,6 +132,8 @@ void run(const KalmanProblem& owner, const py::dict& out, bool one_covariance, b
   o.innovation_cov = doubles("innovation_cov", per_covariance * p.readings * p.readings);
   o.nis = doubles("nis", p.series * p.steps);
   o.weight = doubles("weight", p.series * p.steps);
+  o.R = doubles("R", p.method.adapts_R ? per_mean * p.readings * p.readings : 0);
+  o.Q = doubles("Q", p.method.adapts_Q ? per_mean * p.states * p.states : 0);
   const Index particles = p.method.particles;
   o.ess = doubles("ess", p.series * p.steps);
   o.level_count = out.contains("levels") ? static_cast<Index>(py::len(out["levels"])) : 0;
@@ -222,16 +229,19 @@ kalman::StateOutput state_output(const KalmanProblem& owner, const py::dict& out
   const auto doubles = [&out](const char* name, Index count) {
     return buffer_of<double>(entry(out, name), count);
   };
-  const kalman::StateOutput state{doubles("last_mean", series * n * owner.parts()),
-                                  doubles("last_cov", covariances * n * n * owner.parts()),
-                                  doubles("last_low_water", covariances * n),
-                                  buffer_of<bool>(entry(out, "last_factored"), covariances),
-                                  doubles("last_factors", covariances * 2 * n * n * owner.parts()),
-                                  doubles("last_strikes", series * 2 * n),
-                                  doubles("last_time", series),
-                                  doubles("last_particles", series * particles * n * owner.parts()),
-                                  doubles("last_log_weights", series * particles),
-                                  doubles("last_streams", series)};
+  const kalman::StateOutput state{
+      doubles("last_mean", series * n * owner.parts()),
+      doubles("last_cov", covariances * n * n * owner.parts()),
+      doubles("last_low_water", covariances * n),
+      buffer_of<bool>(entry(out, "last_factored"), covariances),
+      doubles("last_factors", covariances * 2 * n * n * owner.parts()),
+      doubles("last_strikes", series * 2 * n),
+      doubles("last_adapted",
+              series * kalman::adapted_size(n, owner.problem.readings) * owner.parts()),
+      doubles("last_time", series),
+      doubles("last_particles", series * particles * n * owner.parts()),
+      doubles("last_log_weights", series * particles),
+      doubles("last_streams", series)};
   require(state.cov && (particles > 0 ? state.particles && state.log_weights && state.streams
                                       : state.low_water && state.factored && state.factors),
           "output");

@@ -13,6 +13,7 @@ using kernels::Index;
 const kernels::Table& loaded_kernels();
 
 void bind_kernels(py::module_& module);
+void bind_fit(py::module_& module);
 void bind_fringes(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
@@ -20,5 +21,6 @@ void bind_network(py::module_& module);
 void bind_network_live(py::module_& module);
 void bind_program(py::module_& module);
 void bind_riccati(py::module_& module);
+void bind_robot(py::module_& module);
 
 }  // namespace filtrum::bindings

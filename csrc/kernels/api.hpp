@@ -4,21 +4,25 @@
 // hidden, so that the linker can never merge templates built with different flags.
 #pragma once
 
+#include "fit/api.hpp"
 #include "fringes/api.hpp"
 #include "kalman/api.hpp"
 #include "network/api.hpp"
 #include "riccati/api.hpp"
+#include "robot/api.hpp"
 
 namespace filtrum::kernels {
 
 struct Table {
   int lanes;
   const char* eigen_version;
+  fit::Api fit;
   fringes::Api fringes;
   kalman::Api kalman;
   network::Api network;
   program::Api program;
   riccati::Api riccati;
+  robot::Api robot;
 };
 
 }  // namespace filtrum::kernels

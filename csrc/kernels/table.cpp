@@ -43,11 +43,13 @@ const filtrum::kernels::Table* filtrum_kernels() {
   static const Table table{
       filtrum::detail::kPackWidth,
       eigen.c_str(),
+      fit::kApi,
       {fringes::scan, fringes::track},
       {kalman::have_same_gaps, run, simulate, kalman::recurse, kalman::discretise, make_live},
       network::kApi,
       {program::evaluate},
       {riccati::solve},
+      robot::kApi,
   };
   return &table;
 }

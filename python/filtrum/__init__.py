@@ -6,10 +6,10 @@ import typing as _t
 from . import models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
-from ._errors import CollapseWarning, NumericalError, TracingWarning
+from ._errors import CollapseWarning, ConvergenceWarning, NumericalError, TracingWarning
 from ._kalman import KalmanFilter
 from ._linear_model import LinearModel
-from ._method import StudentT
+from ._method import SageHusa, StudentT
 from ._nonlinear_filters import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ._nonlinear_model import NonlinearModel
 from ._particle_filter import ParticleFilter
@@ -24,16 +24,21 @@ from ._sensor import Sensor
 # These are imported on first use, which keeps `import filtrum` quick.
 _LATER = {
     "control": ".control",
+    "diagnostics": ".diagnostics",
     "fibonacci": ".fibonacci",
     "fringes": ".fringes",
     "network": ".network",
+    "robot": ".robot",
+    "Fit": "._fit",
+    "fit": "._fit",
     "FusedEstimates": ".network._results",
     "Information": ".network._results",
     "InformationFilter": ".network._information_filter",
 }
 
 if _t.TYPE_CHECKING:
-    from . import control, fibonacci, fringes, network
+    from . import control, diagnostics, fibonacci, fringes, network, robot
+    from ._fit import Fit, fit
     from .network._information_filter import InformationFilter
     from .network._results import FusedEstimates, Information
 else:
@@ -52,8 +57,10 @@ __all__ = [
     "BuildInfo",
     "CFunction",
     "CollapseWarning",
+    "ConvergenceWarning",
     "Estimates",
     "ExtendedKalmanFilter",
+    "Fit",
     "Forecast",
     "FusedEstimates",
     "Information",
@@ -69,6 +76,7 @@ __all__ = [
     "ParticleState",
     "Resample",
     "RiccatiRecursion",
+    "SageHusa",
     "SampledModel",
     "Sensor",
     "Simulation",
@@ -80,11 +88,14 @@ __all__ = [
     "__version__",
     "build_info",
     "control",
+    "diagnostics",
     "fibonacci",
+    "fit",
     "fringes",
     "models",
     "network",
     "riccati_recursion",
+    "robot",
     "solve_dare",
     "steady_state",
 ]

@@ -168,6 +168,20 @@ def deviations(name: str, value: ArrayLike, size: int) -> Array:
     return array
 
 
+def magnitudes(name: str, value: ArrayLike, size: int) -> tuple[float, ...]:
+    """None is negative, and a scalar stands for all."""
+    array = finite_real(name, value)
+    each = _one_vector(name, array, size).tolist() if array.ndim else [array] * size
+    return tuple(non_negative(name, number) for number in each)
+
+
+def last_axis(name: str, value: ArrayLike, size: int) -> Array:
+    array = finite_real(name, value)
+    if array.shape[-1:] != (size,):
+        raise ValueError(f"{name} must have shape (..., {size}), got {array.shape}")
+    return array
+
+
 def carrier(frequency: ArrayLike) -> float:
     if not 0 < (checked := real_number("frequency", frequency)) < 0.5:
         raise ValueError(
@@ -423,11 +437,13 @@ def readings(given: Array, mask: Array | None, components: int) -> tuple[Array, 
     return array, None if mask is None else mask.reshape(array.shape)
 
 
-def finite_or_missing(z: Array, index: Shape = ()) -> None:
+def finite_or_missing(z: Array, index: Shape = (), name: str = "z") -> None:
     """`z` is one reading, found at `index`."""
     if (infinite := np.isinf(z) & ~np.isnan(z)).any():
         at = first_nonzero(infinite)
-        raise ValueError(f"{entry('z', index + at)} must be finite, or NaN if missing, got {z[at]}")
+        raise ValueError(
+            f"{entry(name, index + at)} must be finite, or NaN if missing, got {z[at]}"
+        )
 
 
 def _one_vector(name: str, array: Array, length: int) -> Array:
@@ -436,12 +452,12 @@ def _one_vector(name: str, array: Array, length: int) -> Array:
     return array.reshape(length)
 
 
-def one_reading(z: ArrayLike, components: int) -> Array:
+def one_reading(z: ArrayLike, components: int, name: str = "z") -> Array:
     """(m,), from a list, a row or a column; None is a reading that is missing altogether."""
     if z is None or (hasattr(z, "mask") and z is np.ma.masked):
         return np.full(components, np.nan)
-    array = _one_vector("z", as_numbers("z", z), components)
-    finite_or_missing(array)
+    array = _one_vector(name, as_numbers(name, z), components)
+    finite_or_missing(array, name=name)
     return array
 
 

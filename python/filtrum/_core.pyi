@@ -24,6 +24,7 @@ FAR_FROM_ORIGIN: int
 ALL_FORGOT: int
 COLLAPSED: int
 MOST_ROUNDS: int
+SCORE_GROUP: int
 MOST_STEPS: int
 MOST_PARTICLES: int
 OPERATIONS: list[str]
@@ -84,6 +85,25 @@ def fuse(
     progress: Callable[[int], object] | None,
     /,
 ) -> None: ...
+def score(problem: KalmanProblem, wanted: int, sums: Array, threads: int, /) -> None: ...
+def chi_square_tail(x: float, dof: int, /) -> float: ...
+def chi_square_quantile(probability: float, dof: int, /) -> float: ...
+def simulate_robot(
+    settings: dict[str, Any],
+    given: dict[str, Any],
+    out: Array,
+    threads: int,
+    progress: Callable[[int], object] | None,
+    /,
+) -> None: ...
+def move_robot(drive: tuple[float, ...], dt: float, rows: Array, /) -> None: ...
+def wheel_torques(drive: tuple[float, ...], rows: Array, /) -> None: ...
+
+class RobotTracker:
+    def __init__(self, settings: dict[str, Any], held: Array, /) -> None: ...
+    def step(
+        self, reference: object, state: object, dt: object, rates: object, /
+    ) -> tuple[float, float, float, float] | None: ...
 
 class Function:
     def __init__(self, **given: object) -> None: ...

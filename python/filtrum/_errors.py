@@ -39,6 +39,12 @@ class CollapseWarning(RuntimeWarning):
     __module__ = "filtrum"
 
 
+class ConvergenceWarning(RuntimeWarning):
+    """A fit stopped at a point that is not a maximum of the likelihood."""
+
+    __module__ = "filtrum"
+
+
 _CAUSES = {
     _core.MEAN_NOT_FINITE: (
         "the mean overflowed. The usual cause is an unstable state that the readings do not "

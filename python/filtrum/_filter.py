@@ -10,7 +10,7 @@ from . import _arguments as check
 from ._arrays import read_only
 from ._linear_model import LinearModel
 from ._live import Live, describe_live, series_axes
-from ._method import PATIENCE, Method, StudentT
+from ._method import PATIENCE, Method, SageHusa, StudentT
 from ._nonlinear_model import NonlinearModel
 from ._problem import Problem
 from ._recorded import DETAILS, run
@@ -182,7 +182,8 @@ class Filter(Generic[Model]):
             start: An earlier result's `last`, in place of the model's prior.
             keep: What to keep beside the means: ``"cov"``, its diagonal ``"var"``, or nothing
                 (``"mean"``).
-            details: Also return the predictions, the innovations, the NIS and the weights.
+            details: Also return the predictions, the innovations, the NIS, the weights, and
+                the noise that is adapted.
             threads: How many share the series. By default, every core if there is work for it.
             progress: True for a progress bar, or a function to call with ``(done, total)``.
             on_error: ``"mask"`` marks a series that fails with NaN and ``ok = False``, and
@@ -310,7 +311,7 @@ class Filter(Generic[Model]):
 
     @property
     def _details(self) -> tuple[str, ...]:
-        return (*DETAILS, "weight") if self._method.screens else DETAILS
+        return (*DETAILS, *("weight",) * self._method.screens, *self._method.adapted)
 
     def _wanted(self, keep: Keep, details: bool) -> tuple[str, ...]:
         spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
@@ -372,6 +373,23 @@ class GaussianFilter(Filter[Model]):
         return self._form
 
     @property
+    def adapt(self) -> SageHusa | None:
+        method = self._method
+        return (
+            SageHusa(method.forgetting, method.adapted, method.diagonal) if method.adapted else None
+        )
+
+    @property
+    def R(self) -> Array:
+        """The live R of a filter that adapts it, (m, m): a read-only copy."""
+        return self._live.adapted("R")
+
+    @property
+    def Q(self) -> Array:
+        """Likewise its Q, (n, n), for a step like the last."""
+        return self._live.adapted("Q")
+
+    @property
     def gate(self) -> float | None:
         return self._method.gate or None
 
@@ -383,6 +401,7 @@ class GaussianFilter(Filter[Model]):
         options = (
             {"form": self._form} | ({"gate": self.gate} if self.gate else {}) | super()._options()
         )
+        options |= {"adapt": self.adapt} if self.adapt else {}
         return options | ({} if self.patience == PATIENCE else {"patience": self.patience})
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from . import _arguments as check
 from ._filter import GaussianFilter
 from ._linear_model import LinearModel
-from ._method import PATIENCE, StudentT, screening
+from ._method import PATIENCE, SageHusa, StudentT, gaussian_method
 from ._nonlinear_model import NonlinearModel
 from ._riccati import steady_state
 from ._typing import Array, Form
@@ -25,6 +25,7 @@ class KalmanFilter(GaussianFilter[LinearModel]):
         constant_gain: Start at the model's `steady_state`, in place of P0, and do no work on the
             covariance while it is there. After a gap or an unusual step the full recursion runs
             until it has settled again.
+        adapt: Learn R, Q or both from the readings.
         gate: Leave out a reading that lies beyond the region that should hold this share of them,
             such as 0.9973.
         robust: Take the readings' noise to be heavy-tailed, and weigh each by how well it fits.
@@ -41,6 +42,7 @@ class KalmanFilter(GaussianFilter[LinearModel]):
         form: Form = "standard",
         *,
         constant_gain: bool = False,
+        adapt: SageHusa | None = None,
         gate: float | None = None,
         robust: StudentT | None = None,
         patience: int | None = PATIENCE,
@@ -48,8 +50,10 @@ class KalmanFilter(GaussianFilter[LinearModel]):
         is_nonlinear = isinstance(model, NonlinearModel)
         hint = " (or use ExtendedKalmanFilter or UnscentedKalmanFilter)" if is_nonlinear else ""
         check.instance("model", model, LinearModel, hint)
+        if constant_gain and adapt is not None:
+            raise ValueError("constant_gain contradicts adapt, which changes the gain")
         steady = _steady_covariances(model) if check.flag("constant_gain", constant_gain) else None
-        self._set_up(model, form, screening(gate, robust, patience), steady)
+        self._set_up(model, form, gaussian_method(gate, robust, patience, adapt), steady)
 
     @property
     def constant_gain(self) -> bool:

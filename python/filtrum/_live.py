@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _arguments as check
 from . import _core
-from ._arrays import COMPLEX, REAL, is_complex
+from ._arrays import COMPLEX, REAL, adjoint, is_complex, read_only
 from ._errors import numerical_error, warn_of_collapse
 from ._linear_model import LinearModel
 from ._method import Method
@@ -76,6 +76,18 @@ class Live:
         totals, revision = self.core.save(out)
         return state_from(out), totals, revision
 
+    def adapted(self, name: str) -> Array:
+        if name not in self._method.adapted:
+            raise AttributeError(
+                f"this filter does not adapt {name}; see model.{name}, or pass adapt="
+            )
+        state, n, m = self.snapshot()[0], self._model.states, self._model.readings
+        held = state._fields["_adapted"]
+        if name == "R":
+            return read_only(held[: m * m].reshape(m, m))
+        T, Q = held[m * (m + 1) :][: 2 * n * n].reshape(2, n, n)
+        return read_only((Q := T @ Q @ adjoint(T)) / 2 + adjoint(Q) / 2)
+
     def restart(self, state: State | None, totals: Totals = _NO_STEPS_YET) -> None:
         self.core.become(self._build(state, totals), None)
 
@@ -85,7 +97,8 @@ class Live:
             state = State._of(**{k: state._fields[k] for k in ("mean", "cov", "time", "_streams")})
             state._fields |= {} if cov is None else {"cov": cov}
         elif cov is not None:
-            state = State._of(mean=state.mean, cov=cov, time=state.time)
+            kept = {k: v for k, v in state._fields.items() if k in ("mean", "time", "_adapted")}
+            state = State._of(**kept, cov=cov)
         if mean is not None:
             state = State._of(**(state._fields | {"mean": mean}))
         self.core.become(self._build(state, totals, self.core.is_complex()), revision)
@@ -95,6 +108,11 @@ class Live:
         step = next_step(model, self.core.step_index(), request.predict)
         length = model.step_length(request.dt) if request.predict else 0.0
         rows, u, R, H, aux, functions = self._check(request)
+        if self._method.adapts_R and rows != model.readings and request.R is request.sensor is None:
+            raise ValueError(
+                f"adapting R needs readings of one length, and this has {rows} component(s), not "
+                f"{model.readings}; give the model's R as a vector"
+            )
         z = check.one_reading(request.z, rows) if request.update else None
 
         core, revision = self.core, None

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from . import _arguments as check
 from ._filter import GaussianFilter
 from ._linear_model import LinearModel
-from ._method import PATIENCE, PLAIN, StudentT, screening
+from ._method import PATIENCE, PLAIN, SageHusa, StudentT, gaussian_method
 from ._nonlinear_model import NonlinearModel
 from ._typing import Form
 
@@ -34,7 +34,7 @@ class ExtendedKalmanFilter(_NonlinearFilter):
 
     Args:
         model: The model.
-        form: As for `KalmanFilter`; likewise `gate`, `robust` and `patience`.
+        form: As for `KalmanFilter`; likewise `adapt`, `gate`, `robust` and `patience`.
         iterations: The most times that h is linearised for one reading. After the first, it is
             about the updated mean, until that settles.
     """
@@ -48,12 +48,13 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         form: Form = "standard",
         *,
         iterations: int = 1,
+        adapt: SageHusa | None = None,
         gate: float | None = None,
         robust: StudentT | None = None,
         patience: int | None = PATIENCE,
     ) -> None:
         rounds = check.count("iterations", iterations, least=1, most=1000)
-        method = screening(gate, robust, patience)._replace(iterations=rounds)
+        method = gaussian_method(gate, robust, patience, adapt)._replace(iterations=rounds)
         self._set_up(_either_model(model), form, method)
 
     @property
@@ -74,7 +75,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         alpha: The points lie ``alpha * sqrt(n + kappa)`` standard deviations from the mean.
         beta: What the centre point adds to the covariance; 2 suits a Gaussian.
         kappa: See `alpha`.
-        form: As for `KalmanFilter`; likewise `gate`, `robust` and `patience`.
+        form: As for `KalmanFilter`; likewise `adapt`, `gate`, `robust` and `patience`.
     """
 
     __module__ = "filtrum"
@@ -88,12 +89,13 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         kappa: float = 0.0,
         *,
         form: Form = "standard",
+        adapt: SageHusa | None = None,
         gate: float | None = None,
         robust: StudentT | None = None,
         patience: int | None = PATIENCE,
     ) -> None:
         alpha, beta, kappa = check.sigma_scaling(alpha, beta, kappa, _either_model(model).n_states)
-        method = screening(gate, robust, patience)
+        method = gaussian_method(gate, robust, patience, adapt)
         self._set_up(
             model, form, method._replace(unscented=True, alpha=alpha, beta=beta, kappa=kappa)
         )

@@ -16,7 +16,7 @@ from ._arrays import (
     read_only,
     spread,
 )
-from ._method import PLAIN, Method
+from ._method import PLAIN, Method, adapted_size
 from ._particle_results import ParticleState
 from ._results import State
 from ._typing import Array, ArrayLike, Shape
@@ -188,6 +188,7 @@ class Problem:
         self.steps = steps
         self.update_first = check.flag("update_first", update_first)
         self.method = method
+        self.is_correlated = model.correlated and not method.adapts_R  # The R that the core reads.
         self.arrays = model.flat | model.context
         leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
         leading |= {name: array.shape[:-1] for name, array in model.context.items()}
@@ -213,11 +214,13 @@ class Problem:
             self._continue_from(check.instance("start", start, State, " (a result's last)"))
         elif times is not None:
             self.update_first = True
+        if method.adapted:
+            self._line_up_adaptation(start)
         if steady is not None:
             self._hold_gain(*steady, from_prior=start is None)
         if method.particles and np.isinf(self.arrays.get("cov", 0)).any():
             raise ValueError("particles cannot be drawn from a diffuse prior; give a finite P0")
-        given = z, *map(self.arrays.get, ("u", "mean", "cov"))
+        given = z, *map(self.arrays.get, ("u", "mean", "cov", "adapted"))
         self.is_complex = model.is_complex or is_complex(*given)
         if self.is_complex and not model.is_linear:
             raise TypeError(
@@ -270,6 +273,20 @@ class Problem:
         self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
         check.not_before(self.arrays["times"][..., :1, 0], self.arrays["start_time"][..., 0])
 
+    def _line_up_adaptation(self, start: State | None) -> None:
+        R = self.arrays["R"]
+        if self.method.adapts_R and R.shape[-2] != 1:
+            raise ValueError(
+                "adapting R needs one to start from, and the model has one for each step"
+            )
+        if start is not None and (held := start._fields.get("_adapted")) is not None:
+            if held.shape[-1] != adapted_size(self.model.states, self.model.readings):
+                raise ValueError(
+                    "start holds noise that was learnt from readings of another length; pass "
+                    "State(start.mean, start.cov, start.time)"
+                )
+            self.arrays["adapted"] = held[..., None, :]
+
     def _hold_gain(self, predicted: Array, filtered: Array, from_prior: bool) -> None:
         if "times" in self.arrays:
             raise ValueError("times cannot be used with constant_gain, which is for the model's dt")
@@ -285,7 +302,10 @@ class Problem:
     @property
     def is_data_driven(self) -> bool:
         """Whether the covariance depends on the values read."""
-        return self.method.screens or self.method.particles > 0 or not self.model.is_linear
+        method = self.method
+        return (
+            bool(method.screens or method.adapted or method.particles) or not self.model.is_linear
+        )
 
     def has_one_model(self) -> bool:
         """Whether everything that a covariance depends on, gaps aside, is common to all series."""
@@ -321,7 +341,7 @@ class Problem:
             is_complex=self.is_complex,
             sqrt_form=sqrt_form,
             continuous=model.continuous,
-            correlated=model.correlated,
+            correlated=self.is_correlated,
             update_first=self.update_first,
             dt=dt,
             method=self.method if self.is_data_driven else None,
@@ -350,6 +370,8 @@ class Problem:
             }
         if self.method.screens:
             layout["last_strikes"] = ((*batch, 2 * n), REAL)
+        if self.method.adapted:
+            layout["last_adapted"] = ((*batch, adapted_size(n, self.model.readings)), dtype)
         if self.model.continuous and not self.model.is_linear:
             layout["last_time"] = (batch, REAL)
         return layout
@@ -373,6 +395,7 @@ def state_from(out: dict[str, Array], time: Any = None) -> State:
     fields["_low_water"] = out["last_low_water"]
     if np.count_nonzero(out["last_factored"]):
         fields |= {"_factored": out["last_factored"], "_factors": out["last_factors"]}
-    if "last_strikes" in out:
-        fields["_strikes"] = out["last_strikes"]
+    fields |= {
+        f"_{name}": out[f"last_{name}"] for name in ("strikes", "adapted") if f"last_{name}" in out
+    }
     return State._of(**fields)

@@ -25,7 +25,7 @@ DETAILS = (
 
 _CODE, _INDEX = np.dtype(np.uint8), np.dtype(np.int64)
 _SAMPLED = ("ess", "quantiles", "particles", "log_weights")
-_PER_STEP = frozenset(("mean", "cov", "var", "weight", *DETAILS, *_SAMPLED))
+_PER_STEP = frozenset(("mean", "cov", "var", "weight", "Q", "R", *DETAILS, *_SAMPLED))
 
 
 def _layout(
@@ -47,6 +47,8 @@ def _layout(
         "innovation_cov": ((*common, m, m), dtype),
         "nis": (each, REAL),
         "weight": (each, REAL),
+        "Q": ((*each, n, n), dtype),
+        "R": ((*each, m, m), dtype),
         "ess": (each, REAL),
         "quantiles": ((*each, levels, n), dtype),
         "particles": ((*each, problem.method.particles, n), dtype),

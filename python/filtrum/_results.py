@@ -14,6 +14,8 @@ from ._typing import Array, ArrayLike
 def _summary(value: Any) -> str:
     if isinstance(value, Record):
         return f"{type(value).__name__}(...)"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_summary, value))})"
     if np.ndim(value) == 0:
         return f"{value:.8g}" if isinstance(value, float) else str(value)
     return f"<{value.dtype} {value.shape}>"
@@ -189,6 +191,16 @@ class Estimates(_Gaussian):
         if "weight" in self._fields:
             return self._array("weight")
         return np.broadcast_to(1.0, self._array("nis", "details=True").shape)
+
+    @property
+    def R(self) -> Array:
+        """The R that had been learnt after each reading, (..., T, m, m)."""
+        return self._array("R", "details=True to a filter that adapts it")
+
+    @property
+    def Q(self) -> Array:
+        """Likewise the Q, for a step like that one, (..., T, n, n)."""
+        return self._array("Q", "details=True to a filter that adapts it")
 
     @property
     def rejected(self) -> Array:

@@ -93,6 +93,25 @@ def network_samples():
     }
 
 
+def tuning_samples():
+    track = ft.models.constant_velocity(2, q=1, r=1, P0=1)
+    adaptive = ft.KalmanFilter(track, adapt=ft.SageHusa(0.9, ("Q", "R")))
+    adaptive.step(Z[0, 0])
+    result = adaptive.filter(Z, details=True)
+    tracker = ft.robot.Tracker(ft.robot.DiffDrive(max_torque=2), switching="sign")
+    for step in range(2):
+        tracker.step([1, step, 0], np.zeros(5))
+    return {
+        "adaptive filter": adaptive,
+        "adapted estimates": result,
+        "fit": ft.fit(ft.LinearModel(1, 1, 0, 2, P0=0), [2, 0], "R"),
+        "consistency": ft.diagnostics.nis(result),
+        "whiteness": ft.diagnostics.whiteness(result),
+        "robot tracker": tracker,
+        "closed loop": ft.robot.simulate(tracker, ft.robot.arc(0.03), noise=0.1, seed=0),
+    }
+
+
 def ring_of_nodes(scheme, weights, nodes):
     """The first three. Their messages of one step are kept in `stored/`, likewise by version."""
     model = ft.NonlinearModel(lambda x: x, lambda x: x[0] + x[1], 0.1, 1, [3, 0], 1, [0])
@@ -151,6 +170,7 @@ def samples():
         | nonlinear_samples()
         | particle_samples()
         | network_samples()
+        | tuning_samples()
     )
 
 

@@ -58,6 +58,8 @@ def test_instruction_sets_agree_to_rounding(tmp_path):
         graph = ft.network.Graph([(k, k + 1) for k in range(20)])
         network = ft.network.NetworkFilter(ranging, graph, rounds=3, loss=0.2, seed=0)
         means.append(network.filter(network.simulate(20, seed=1).readings).mean.swapaxes(0, 1))
+        loops = ft.robot.simulate(ft.robot.Tracker(), ft.robot.arc(0.2), noise=1, series=21, seed=0)
+        means.append(loops.states[..., [0, 1, 2, 3, 4, 0]])
         np.save(sys.argv[1], np.concatenate([x / abs(x).max() for x in means], axis=1))
     """
     first, *_ = available = ft.build_info().available
@@ -79,6 +81,7 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     assert "robust, smoothed" in printed
     assert "amplitude error" in printed
     assert "centralised" in printed
+    assert "chatter" in printed
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 

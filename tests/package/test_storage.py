@@ -20,13 +20,23 @@ def assert_same(actual, expected, tolerance):
     if not type(expected).__module__.startswith("filtrum"):
         if isinstance(expected, np.ndarray | float):
             assert_close(actual, expected, tolerance)
+        elif isinstance(expected, dict | tuple) and expected:
+            values = (
+                list(each.values()) if isinstance(each, dict) else each
+                for each in (actual, expected)
+            )
+            for pair in zip(*values, strict=True):
+                assert_same(*pair, max(tolerance, 1e-6))
         elif not callable(expected):  # A function is stored as its program.
             assert actual == expected
         return
     for name, member in ((name, getattr(type(expected), name)) for name in dir(type(expected))):
         if isinstance(member, property) and name[0] != "_" and hasattr(expected, name):
             assert_same(getattr(actual, name), getattr(expected, name), tolerance)
-    if hasattr(expected, "step"):
+    if isinstance(expected, ft.robot.Tracker):
+        commands = (tracker.step([1, 2, 0], np.ones(5)) for tracker in (actual, expected))
+        assert_close(*commands, tolerance)
+    elif hasattr(expected, "reset") and hasattr(expected, "step"):
         assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
     if isinstance(expected, ft.fringes.Tracker):
         for tracker in actual, expected:

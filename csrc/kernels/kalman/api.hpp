@@ -45,8 +45,17 @@ struct Method {
   std::uint64_t seed = 0;
   Index lag = 1;
 
+  bool adapts_R = false;
+  bool adapts_Q = false;
+  bool diagonal = false;
+  double forgetting = 1;
+
   [[nodiscard]] bool screens() const { return gate > 0 || dof > 0; }
+  [[nodiscard]] bool adapts() const { return adapts_R || adapts_Q; }
 };
+
+/// The numbers that an adaptive filter holds: R, its counts, and those of `ProcessNoiseLearner`.
+constexpr Index adapted_size(Index n, Index m) { return (m * (m + 1)) + (2 * n * (n + 1)); }
 
 struct Problem {
   Index series = 1;
@@ -72,13 +81,15 @@ struct Problem {
   Array steady_cov;  ///< The steady predicted covariance, for the constant-gain mode.
 
   // The state before the first step. The last three are given together, or not at all.
-  Array start_time, mean, cov, strikes;
+  Array start_time, mean, cov, strikes, adapted;
   Array low_water, factored, factors;
   // A particle filter's, in place of those. Each particle is a step of `particles`.
   Array particles, log_weights, streams;
 
   /// Whether the covariance depends on the values read, so that the nonlinear kernels must run it.
-  [[nodiscard]] bool is_data_driven() const { return nonlinear || method.screens(); }
+  [[nodiscard]] bool is_data_driven() const {
+    return nonlinear || method.screens() || method.adapts();
+  }
 };
 
 /// Contiguous, with a leading axis of series.
@@ -89,6 +100,7 @@ struct StateOutput {
   bool* factored = nullptr;
   double* factors = nullptr;  ///< (2, n, n); written only where `factored`.
   double* strikes = nullptr;  ///< Real, (2 n); if the filter screens its readings.
+  double* adapted = nullptr;  ///< If the filter adapts.
   double* time = nullptr;     ///< Real; wanted if the model is nonlinear.
 
   // A particle filter's, in place of `low_water` and the factors.
@@ -138,6 +150,8 @@ struct Output {
   double* innovation_cov = nullptr;
   double* nis = nullptr;     ///< Real.
   double* weight = nullptr;  ///< Real; only if the filter screens its readings.
+  double* R = nullptr;       ///< Only if it is adapted; likewise the next.
+  double* Q = nullptr;
 
   // A particle filter's. It may have the first two details without the others.
   double* ess = nullptr;  ///< Real.

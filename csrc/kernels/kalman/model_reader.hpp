@@ -69,6 +69,7 @@ class DynamicsReader {
   /// Returns whether `dynamics()` changed.
   bool seek(Index series, Index step, double dt);
   [[nodiscard]] const Dynamics<E>& dynamics() const { return discrete_; }
+  Discretiser<E>& discretiser() { return discretiser_; }
 
  private:
   const Problem* problem_;

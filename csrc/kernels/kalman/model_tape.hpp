@@ -79,6 +79,9 @@ class ModelTape {
     return transitions_.current();
   }
 
+  /// Of the first lane's last step.
+  Discretiser<E>& discretiser() { return dynamics_readers_[0].discretiser(); }
+
   const Transition<S>& latest() { return transitions_.current(); }
 
   /// The sensor for a reading with the gaps of `z`.

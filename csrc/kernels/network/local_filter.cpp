@@ -242,7 +242,7 @@ template <class E>
         room.z[pivot] = part / d;
       });
   equations_->recursion.adopt(room.before.covariance, 0);
-  equations_->update({&room.sensor, room.z.data()}, room.gains[0], room.before, room.after);
+  equations_->update({&room.sensor, room.z.data()}, room.gains[0], room.before, room.after, y);
   std::copy_n(room.after.covariance.P.data(), n_ * n_, next.P);
   for (Index i = 0; i < n_; ++i) {
     const bool is_open = diagonal(room.after.covariance.P, i) == kInfinity;

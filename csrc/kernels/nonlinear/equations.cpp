@@ -36,14 +36,16 @@ class SizedEquations final : public SmoothingRoom<S> {
     return advance(now, {&transition}, next);
   }
 
-  Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now,
-                       Belief<S>& next) override {
+  Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now, Belief<S>& next,
+                       S* innovations) override {
     const Sensor<S>& sensor = *seen.sensor;
     const StepOutcome outcome =
         advance(now.covariance, {nullptr, &sensor, seen.z, gains}, next.covariance);
     Scratch<S, N> x(next.x.data());
     copy<N>(size(), now.x.data(), x.data());
-    const Real<S> nis = update_mean<N>(sensor, gains, seen.z, x.data());
+    const Real<S> nis =
+        update_mean<N>(sensor, gains, seen.z, x.data(),
+                       [innovations](Index j, const S& e) FILTRUM_LAMBDA { innovations[j] = e; });
     if constexpr (N != Dynamic) copy<N>(N, x.data(), next.x.data());
     return {outcome, nis, is_finite<N>(size(), x.data())};
   }

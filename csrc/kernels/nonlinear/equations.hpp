@@ -29,6 +29,8 @@ template <class S>
 struct Observation {
   const Sensor<S>* sensor;
   const S* z;
+  bool has_adapted_noise = false;
+  const S* unmix = nullptr;  ///< If so, what took the reading to `z`; null for nothing.
 };
 
 template <class S>
@@ -68,7 +70,7 @@ class Equations {
   virtual StepOutcome predict(const Transition<S>& transition, const Covariance<S>& now,
                               Covariance<S>& next) = 0;
   virtual Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now,
-                               Belief<S>& next) = 0;
+                               Belief<S>& next, S* innovations) = 0;
   /// Smooths `x` and `P` in place, and returns whether the result can be trusted.
   virtual Mask<S> smooth(const Transition<S>& transition, const S* predicted, const S* later_x,
                          const S* later_P, S* x, S* P) = 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kalman/model_tape.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/restating_observer.hpp"
 
 namespace filtrum::kernels::nonlinear {
 
@@ -10,7 +10,10 @@ template <class S>
 class LinearMotion final : public Motion<S> {
  public:
   LinearMotion(const Problem& problem, ModelTape<S>& tape, Equations<S>& equations)
-      : problem_(problem), tape_(tape), equations_(equations) {}
+      : problem_(problem),
+        tape_(tape),
+        equations_(equations),
+        adapted_(problem.method.adapts_Q ? problem.states : 0, 0) {}
 
   void select(const Index* series) override { tape_.select(series); }
 
@@ -22,25 +25,50 @@ class LinearMotion final : public Motion<S> {
     const Transition<S>& transition =
         is_known ? tape_.transition(moment.step) : tape_.load_transition(moment.step, &dt);
     equations_.predict_mean(transition, moment.context.u, x, predicted);
-    return transition;
+    return this->learner ? adapt(transition) : transition;
   }
 
  private:
+  [[gnu::noinline]] const Transition<S>& adapt(const Transition<S>& transition) {
+    const Index size = adapted_.F.size();
+    copy<Dynamic>(size, transition.F.data(), adapted_.F.data());
+    copy<Dynamic>(size, transition.F_adjoint.data(), adapted_.F_adjoint.data());
+    copy<Dynamic>(size, transition.F_abs2.data(), adapted_.F_abs2.data());
+    copy<Dynamic>(size, this->learner->adapted(transition.Q.data()), adapted_.Q.data());
+    return adapted_;
+  }
+
   const Problem& problem_;
   ModelTape<S>& tape_;
   Equations<S>& equations_;
+  Transition<S> adapted_;
 };
 
 template <class S>
-class LinearObserver final : public OpenObserver<S> {
+class LinearObserver final : public RestatingObserver<S> {
+  using Base = RestatingObserver<S>;
+  using Base::m_, Base::pseudo_, Base::sensor_;
+
  public:
-  LinearObserver(const Problem& problem, ModelTape<S>& tape) : problem_(problem), tape_(tape) {}
+  LinearObserver(const Problem& problem, ModelTape<S>& tape, Equations<S>& equations)
+      : Base(problem.method.adapts_R ? problem.readings : 0, problem.states, equations),
+        problem_(problem),
+        tape_(tape) {}
 
   void select(const Index* series) override { tape_.select(series); }
 
-  Observation<S> observe(const S* /*x*/, const S* /*P*/, const Moment<S>& moment, const S* z,
+  Observation<S> observe(const S* x, const S* /*P*/, const Moment<S>& moment, const S* z,
                          Faults& /*faults*/) override {
-    return {&tape_.sensor(moment.step, z), z};
+    const Sensor<S>& sensor = tape_.sensor(moment.step, z);
+    const S* R = this->adapted_R;
+    if (!R) return {&sensor, z};
+    copy<Dynamic>(sensor.H.size(), sensor.H.data(), sensor_.H.data());
+    for (Index j = 0; j < m_; ++j) {
+      sensor_.variance.data()[j] = real_part(R[j * (m_ + 1)]);
+      pseudo_.data()[j] = z[j];
+    }
+    if (m_ == 1 || problem_.method.diagonal) return {&sensor_, z, true};
+    return this->decorrelated(R, true, every_lane<S>(), x, moment, z);
   }
 
   void describe(const S* x, const Moment<S>& moment, const S* z, int lane,
@@ -48,6 +76,7 @@ class LinearObserver final : public OpenObserver<S> {
     const auto& model = tape_.sensor_reader(lane, moment.step);
     std::copy_n(model.H().data(), whole.H.size(), whole.H.data());
     std::copy_n(model.R().data(), whole.R.size(), whole.R.data());
+    if (this->adapted_R) extract_lane(this->adapted_R, lane, m_ * m_, whole.R.data());
     for (Index j = 0; j < problem_.readings; ++j) {
       whole.predicted[j] = 0;
       for (Index i = 0; i < problem_.states; ++i) {

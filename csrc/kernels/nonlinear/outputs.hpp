@@ -74,6 +74,8 @@ class Details final : public Witness<S> {
         reading_(p, out.predicted_reading, p.readings),
         innovation_(p, out.innovation, p.readings),
         innovation_cov_(p, out.innovation_cov, p.readings * p.readings),
+        R_(p, out.R, p.readings * p.readings),
+        Q_(p, out.Q, p.states * p.states),
         nis_(p, out.nis, 1),
         weight_(p, out.weight, 1),
         whole_(p.readings, p.states),
@@ -106,15 +108,20 @@ class Details final : public Witness<S> {
     }
   }
 
-  void judged(Index step, const Stepper<S>& stepper) {
+  void judged(Index step, Stepper<S>& stepper) {
     *nis_[step] = stepper.nis;
     if (weight_) *weight_[step] = stepper.weight;
+    if (R_) std::copy_n(stepper.adapter()->R(), whole_.R.size(), R_[step]);
+    if (Q_) {
+      std::copy_n(stepper.adapter()->process()->latest(), whole_.H.cols() * whole_.H.cols(),
+                  Q_[step]);
+    }
   }
 
  private:
   template <class Visit>
   void for_each_column(Visit visit) {
-    for (Column<S>* column : {&mean_, &cov_, &reading_, &innovation_, &innovation_cov_}) {
+    for (Column<S>* column : {&mean_, &cov_, &reading_, &innovation_, &innovation_cov_, &R_, &Q_}) {
       visit(*column);
     }
     for (Column<Real<S>>* column : {&nis_, &weight_}) visit(*column);
@@ -126,6 +133,8 @@ class Details final : public Witness<S> {
   Column<S> reading_;
   Column<S> innovation_;
   Column<S> innovation_cov_;
+  Column<S> R_;
+  Column<S> Q_;
   Column<Real<S>> nis_;
   Column<Real<S>> weight_;
   WholeSensor<E> whole_;

@@ -1,6 +1,7 @@
 // The two halves of a model, as a filter sees them: each gives the linear model of one step.
 #pragma once
 
+#include "filtrum/kalman/adapt_process.hpp"
 #include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
@@ -47,6 +48,8 @@ class Motion : public Part {
   /// Writes the predicted mean.
   virtual const Transition<S>& predict(const S* x, const S* P, const Moment<S>& moment,
                                        S* predicted, Faults& faults) = 0;
+
+  ProcessNoiseLearner<S>* learner = nullptr;  ///< If set, it adapts each Q.
 };
 
 /// One lane of a sensor, in the readings' own coordinates.
@@ -67,6 +70,8 @@ class Observer : public Part {
   [[nodiscard]] virtual bool is_curved() const { return false; }
   virtual Observation<S> observe(const S* x, const S* P, const Moment<S>& moment, const S* z,
                                  Faults& faults) = 0;
+
+  const S* adapted_R = nullptr;  ///< If set, it stands in for the model's.
 };
 
 /// An observer that a recorded run can ask for details.

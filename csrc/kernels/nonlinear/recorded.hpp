@@ -15,13 +15,16 @@ class RecordedParts {
     if (!problem.nonlinear) {
       tape_ = std::make_unique<ModelTape<S>>(problem, 1);
       motion = std::make_unique<LinearMotion<S>>(problem, *tape_, equations);
-      observer = std::make_unique<LinearObserver<S>>(problem, *tape_);
+      observer = std::make_unique<LinearObserver<S>>(problem, *tape_, equations);
     } else if constexpr (!kIsComplex<S>) {
       motion = std::make_unique<FunctionMotion<S>>(problem, problem.functions, equations);
       observer = std::make_unique<FunctionObserver<S>>(problem, *problem.functions.h, equations);
     }
   }
   [[gnu::noinline]] ~RecordedParts() = default;
+
+  /// Of a linear model.
+  ModelTape<S>& tape() { return *tape_; }
 
   std::unique_ptr<Motion<S>> motion;
   std::unique_ptr<OpenObserver<S>> observer;

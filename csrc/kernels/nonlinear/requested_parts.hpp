@@ -11,18 +11,27 @@ namespace filtrum::kernels::nonlinear {
 template <class E>
 class OwnObserver final : public Observer<E> {
  public:
-  void prepare(const LiveStep& request, Index states, const E* model_H, const E* model_R) {
-    sensor_ = &sensors_.prepare(request, states, model_H, model_R).decorrelator.sensor();
+  /// `model` is null for a nonlinear one.
+  void prepare(const LiveStep& request, Index states, const SensorReader<E>* model) {
+    request_ = &request;
+    states_ = states;
+    model_ = model;
   }
 
   Observation<E> observe(const E* /*x*/, const E* /*P*/, const Moment<E>& /*moment*/, const E* z,
                          Faults& /*faults*/) override {
-    return {sensor_, z};
+    const E* H = model_ ? model_->H().data() : nullptr;
+    const E* R = model_ && !this->adapted_R ? model_->R().data() : this->adapted_R;
+    const Sensor<E>& sensor = sensors_.prepare(*request_, states_, H, R).decorrelator.sensor();
+    return {&sensor, z, this->adapted_R && !request_->R,
+            sensor.correlated() ? sensor.unmix.data() : nullptr};
   }
 
  private:
   OwnSensors<E> sensors_;
-  const Sensor<E>* sensor_ = nullptr;
+  const LiveStep* request_ = nullptr;
+  Index states_ = 0;
+  const SensorReader<E>* model_ = nullptr;
 };
 
 template <class E>
@@ -33,7 +42,7 @@ class RequestedParts {
     if (problem.nonlinear) return;
     tape_ = std::make_unique<ModelTape<E>>(problem, 1);
     linear_motion_ = std::make_unique<LinearMotion<E>>(problem, *tape_, equations);
-    linear_observer_ = std::make_unique<LinearObserver<E>>(problem, *tape_);
+    linear_observer_ = std::make_unique<LinearObserver<E>>(problem, *tape_, equations);
   }
   [[gnu::noinline]] ~RequestedParts() = default;
 
@@ -59,9 +68,8 @@ class RequestedParts {
       }
     }
     if (!request.H && !request.R) return *linear_observer_;
-    const SensorReader<E>* model = tape_ ? &tape_->sensor_reader(0, step) : nullptr;
-    own_observer_.prepare(request, problem_.states, model ? model->H().data() : nullptr,
-                          model ? model->R().data() : nullptr);
+    own_observer_.prepare(request, problem_.states,
+                          tape_ ? &tape_->sensor_reader(0, step) : nullptr);
     return own_observer_;
   }
 

@@ -108,7 +108,9 @@ class BundleRunner {
   }
 
   void smooth(Pulse& pulse) {
-    LaneSet untrusted = problem_.sqrt_form ? kAllLanes : filter_.stepper.inflated_lanes;
+    // The plain pass asks the motion for each Q again, which an adapted one no longer knows.
+    LaneSet untrusted =
+        problem_.sqrt_form || problem_.method.adapts_Q ? kAllLanes : filter_.stepper.inflated_lanes;
     for (Index index = filter_.feed.blocks() - 1; index >= 0; --index) {
       const Block block = filter_.feed.block(index);
       if ((untrusted | failed_) != kAllLanes) untrusted |= smooth_block(block, pulse);

@@ -70,6 +70,16 @@ class Screener {
     return penalty;
   }
 
+  /// For `Evidence`, after a judgement.
+  R stretch() {
+    R stretches = 1.0;
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      const Ruling& ruling = rulings_[slot(lane)];
+      set_lane(stretches, lane, screen_.stretch({0, ruling.dims}, ruling.verdict));
+    }
+    return stretches;
+  }
+
   /// The observation with its noise divided by `weight`, and missing where that is zero.
   [[gnu::noinline]] Observation<S> weighted(Observation<S> seen, R weight) {
     const Sensor<S>& from = *seen.sensor;
@@ -86,7 +96,7 @@ class Screener {
       room.sensor.variance.data()[j] = from.variance.data()[j] * factor;
       room.z.data()[j] = select(rejected, S(std::numeric_limits<double>::quiet_NaN()), seen.z[j]);
     }
-    return {&room.sensor, room.z.data()};
+    return {&room.sensor, room.z.data(), seen.has_adapted_noise, seen.unmix};
   }
 
   /// Keeps the strikes of the last judgement.

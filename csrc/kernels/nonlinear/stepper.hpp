@@ -5,6 +5,7 @@
 #include "filtrum/kalman/likelihood.hpp"
 #include "filtrum/kalman/mean.hpp"
 #include "kalman/state.hpp"
+#include "nonlinear/adapter.hpp"
 #include "nonlinear/screener.hpp"
 
 namespace filtrum::kernels::nonlinear {
@@ -41,6 +42,7 @@ class Stepper {
         point_(problem.states),
         is_plain_(!problem.method.screens() && problem.method.iterations == 1) {
     if (problem.method.screens()) screener_ = std::make_unique<Screener<S>>(problem);
+    if (problem.method.adapts()) adapter_ = std::make_unique<Adapter<S>>(problem);
     gains_for(problem.readings);
   }
   [[gnu::noinline]] ~Stepper() = default;
@@ -53,6 +55,7 @@ class Stepper {
       read_covariance(problem_, series[lane], equations_->recursion, now_->covariance, lane);
     }
     if (screener_) screener_->start(series);
+    if (adapter_) adapter_->start(series);
     normaliser = {};
     total_nis = 0.0;
     inflated_lanes = 0;
@@ -60,6 +63,7 @@ class Stepper {
 
   FILTRUM_INLINE void predict(Motion<S>& motion, const Moment<S>& moment, Faults& faults) {
     Belief<S>& next = spare();
+    if (adapter_) motion.learner = adapter_->process();
     transition_ = nullptr;  // Its owner may be gone, and the next line may throw.
     transition_ =
         &motion.predict(now_->x.data(), now_->covariance.P.data(), moment, next.x.data(), faults);
@@ -71,6 +75,7 @@ class Stepper {
   /// The totals change only if this succeeds, or there are other lanes to carry on with.
   FILTRUM_INLINE void update(Observer<S>& observer, const Moment<S>& moment, const S* z, Index m,
                              Faults& faults) {
+    if (adapter_) observer.adapted_R = adapter_->R();
     bool is_gap = true;
     for (Index j = 0; is_gap && j < m; ++j) is_gap = !any(is_observed(z[j]));
     if (is_gap || witness || !is_plain_) {
@@ -81,12 +86,13 @@ class Stepper {
     Belief<S>& next = spare();
     const Observation<S> seen =
         observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
-    const Correction<S> result = equations_->update(seen, gains, *now_, next);
+    const Correction<S> result = equations_->update(seen, gains, *now_, next, innovations_.data());
     if (!accept(seen, gains, result, next, faults)) return;
     Normaliser<R> grown = normaliser;
     grown.add(gains, m);
     normaliser = grown;
     total_nis += result.nis;
+    if (adapter_) learn(seen, result.nis, 1.0, 1.0);
   }
 
   /// Ends a step, whichever halves it had.
@@ -98,7 +104,10 @@ class Stepper {
     checked_ = nullptr;
   }
 
-  void commit() { kept_ = now_; }
+  void commit() {
+    kept_ = now_;
+    if (adapter_ && adapter_->process()) adapter_->process()->commit();
+  }
   void revert() { now_ = kept_; }
 
   /// Zeroes a lane that has failed, so that it does not slow the others down.
@@ -114,6 +123,7 @@ class Stepper {
     extract_lane(now_->x.data(), lane, n, reinterpret_cast<Element<S>*>(out.mean) + (slot * n));
     write_covariance(now_->covariance, lane, out, slot);
     if (screener_ && out.strikes) screener_->save(lane, out.strikes + (slot * 2 * n));
+    if (adapter_ && out.adapted) adapter_->save(lane, out.adapted, slot);
   }
 
   [[nodiscard]] double loglik(int lane) const {
@@ -122,6 +132,10 @@ class Stepper {
 
   [[nodiscard]] const Belief<S>& belief() const { return *now_; }
   Equations<S>& equations() { return *equations_; }
+  Adapter<S>* adapter() { return adapter_.get(); }
+  /// Of the last update; likewise the next.
+  [[nodiscard]] Gains<S> gains() const { return gains_; }
+  [[nodiscard]] const S* innovations() const { return innovations_.data(); }
 
   Witness<S>* witness = nullptr;
   Normaliser<R> normaliser;
@@ -154,7 +168,7 @@ class Stepper {
 
     const Gains<S> gains = gains_for(m);
     Belief<S>* next = &spare();
-    Correction<S> result = equations_->update(seen, gains, *now_, *next);
+    Correction<S> result = equations_->update(seen, gains, *now_, *next, innovations_.data());
     Normaliser<R> grown = normaliser;
     R penalty = nis = result.nis;
     if (screener_) {
@@ -170,6 +184,18 @@ class Stepper {
     normaliser = grown;
     total_nis += penalty;
     if (screener_) screener_->commit();
+    if (adapter_) learn(seen, result.nis, weight, screener_ ? screener_->stretch() : R(1.0));
+  }
+
+  FILTRUM_INLINE void learn(Observation<S> seen, R surprise, R divisor, R stretch) {
+    // A reading so wild that its square would overflow teaches nothing.
+    constexpr double kWildest = 1e100;
+    const Mask<S> is_tame = surprise < R(kWildest);
+    for (Index j = 0; !all(is_tame) && j < seen.sensor->H.rows(); ++j) {
+      gains_.precision[j] = select(is_tame, gains_.precision[j], R(0.0));
+    }
+    adapter_->learn({seen.sensor, seen.unmix, gains_, innovations_.data(), divisor, stretch},
+                    seen.has_adapted_noise, now_->covariance.P);
   }
 
   Belief<S>& spare() {
@@ -186,7 +212,7 @@ class Stepper {
   [[gnu::noinline]] void make_gain_room(Index readings) {
     gain_table_ = std::make_unique<GainTable<S>>(1, readings, problem_.states);
     gains_ = (*gain_table_)[0];
-    gain_room_ = readings;
+    innovations_.resize(gain_room_ = readings);
   }
 
   FILTRUM_INLINE static void note(const StepOutcome& outcome, Faults& faults) {
@@ -213,7 +239,7 @@ class Stepper {
       std::copy_n(now_->x.data(), problem_.states, next->x.data());
       now_ = next;
       next = &spare();
-      result = equations_->update(seen, gains, *now_, *next);
+      result = equations_->update(seen, gains, *now_, *next, innovations_.data());
       inflated_lanes |= believed;
       if (witness) witness->inflated(inflation.Q);
     }
@@ -225,7 +251,7 @@ class Stepper {
     }
     if (!all(weight == R(1.0))) {
       seen = screener_->weighted(seen, weight);
-      result = equations_->update(seen, gains, *now_, *next);
+      result = equations_->update(seen, gains, *now_, *next, innovations_.data());
     }
     return penalty;
   }
@@ -251,13 +277,14 @@ class Stepper {
       for (Index i = 0; i < n; ++i) point[i] = select(moving, x[i], point[i]);
       seen = observer.observe(point, now_->covariance.P.data(), moment, z, faults);
       if (!all(weight == R(1.0))) seen = screener_->weighted(seen, weight);
-      result = equations_->update(seen, gains, *now_, next);
+      result = equations_->update(seen, gains, *now_, next, innovations_.data());
     }
   }
 
   const Problem& problem_;
   std::unique_ptr<Equations<S>> equations_;
   std::unique_ptr<Screener<S>> screener_;
+  std::unique_ptr<Adapter<S>> adapter_;
   std::vector<Belief<S>> beliefs_;
   Belief<S>* kept_ = beliefs_.data();
   Belief<S>* now_ = kept_;
@@ -265,6 +292,7 @@ class Stepper {
   const Transition<S>* transition_ = nullptr;
   std::unique_ptr<GainTable<S>> gain_table_;
   Gains<S> gains_{};
+  Vector<S> innovations_;
   Index gain_room_ = 0;
   Vector<S> point_;
   bool is_plain_;

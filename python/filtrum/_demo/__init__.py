@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import fibonacci, fringes, kalman, network, nonlinear
+from . import fibonacci, fringes, kalman, network, nonlinear, robot
 
 _SYSTEMS = (
     kalman.run,
@@ -13,6 +13,7 @@ _SYSTEMS = (
     fringes.run_signal,
     fringes.run_sweeps,
     network.run,
+    robot.run,
 )
 
 

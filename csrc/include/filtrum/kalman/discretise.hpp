@@ -59,11 +59,7 @@ class Discretiser {
   }
 
   void discretise(double dt, Dynamics<E>& out) {
-    int doublings = 0;
-    while (dt > longest_step_ && dt < kInfinity) {
-      dt /= 2;
-      ++doublings;
-    }
+    int doublings = halve(dt);
     sum_series(&Dynamics<E>::F, dt / unit_, out.F);
     sum_series(&Dynamics<E>::Q, dt / unit_, out.Q);
     sum_series(&Dynamics<E>::B, dt / unit_, out.B);
@@ -74,7 +70,42 @@ class Discretiser {
     for (; doublings > 0; --doublings) double_step(out);
   }
 
+  /// `G` is a gradient with respect to Q(dt), and is destroyed. Adds that with respect to Qc, which
+  /// is the integral of F(s)^H G F(s).
+  [[gnu::noinline]] void pull_back(double dt, Matrix<E>& G, E* sum) {
+    if (int doublings = halve(dt); doublings > 0) {
+      Matrix<E>& F = other_.F;
+      sum_series(&Dynamics<E>::F, dt / unit_, F);
+      for (Index i = 0; i < F.rows(); ++i) F(i, i) += 1;
+      for (; doublings > 0; --doublings) {
+        multiply(G, F, spare_.Q);
+        multiply<Operand::kAdjoint>(F, spare_.Q, other_.Q, &G);
+        G.swap(other_.Q);
+        multiply(F, F, spare_.F);
+        F.swap(spare_.F);
+      }
+    }
+    // The series for a G that has every entry is at most twice as long as that for F.
+    const Index n = G.rows();
+    double factor = dt;
+    for (Index k = 0; k <= 2 * count_ && factor > 0; ++k) {
+      add_multiple<Dynamic>(n * n, E(factor), G.data(), sum);
+      multiply(G, terms_[0].F, spare_.Q);
+      for (Index i = 0; i < n; ++i) {
+        for (Index j = 0; j < n; ++j) G(i, j) = spare_.Q(i, j) + conjugate(spare_.Q(j, i));
+      }
+      factor *= dt / unit_ / static_cast<double>(k + 2);
+    }
+  }
+
  private:
+  /// Makes a step short enough for the series, and returns how often it must then be doubled.
+  [[nodiscard]] int halve(double& dt) const {
+    int doublings = 0;
+    for (; dt > longest_step_ && dt < kInfinity; dt /= 2) ++doublings;
+    return doublings;
+  }
+
   /// The spectral radius of |A| by Gelfand's formula. Unlike a norm, it ignores the states' units.
   double fastest_rate(const Matrix<E>& A) {
     constexpr int kSquarings = 10;

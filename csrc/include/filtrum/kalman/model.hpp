@@ -95,6 +95,12 @@ class GainTable {
   Index readings_;
 };
 
+template <class E>
+bool fixes_diffuse_state(Gains<E> gains, Index j, Index states) {
+  const E* K = gains.K + (j * states);
+  return gains.precision[j] == 0 && std::any_of(K, K + states, [](const E& k) { return k != E{}; });
+}
+
 /// Records that component `j` leaves the state alone.
 template <int N, class S>
 FILTRUM_INLINE void set_no_gain(Gains<S> gains, Index j, Index states, double variance) {

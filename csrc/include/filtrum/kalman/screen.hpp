@@ -107,6 +107,12 @@ class Screen {
     return weight > kNegligible ? weight : 0;
   }
 
+  /// The mean NIS of all Gaussian readings, over that of those within the gate.
+  double stretch(Surprise surprise, Verdict verdict) {
+    return gate_ > 0 && dof_ == 0 && verdict == Verdict::kExpected ? limits(surprise.dims).stretch
+                                                                   : 1;
+  }
+
   /// What stands for the NIS in the log-likelihood of a reading that was not rejected.
   double penalty(Surprise surprise) {
     if (dof_ == 0) return surprise.nis;
@@ -118,6 +124,7 @@ class Screen {
   struct Limits {
     double gate = -1;
     double log_peak = 0;
+    double stretch = 1;
   };
 
   const Limits& limits(Index dims) {
@@ -132,6 +139,8 @@ class Screen {
     if (slot >= limits_.size()) limits_.resize(slot + 1);
     limits_[slot] = {dims == 0 ? 0 : chi_square_quantile(gate_ > 0 ? gate_ : kThreeSigma, dims),
                      dof_ > 0 ? log_student_peak(dof_, dims) : 0};
+    if (dims > 0)
+      limits_[slot].stretch = gate_ / (1 - chi_square_tail(limits_[slot].gate, dims + 2));
   }
 
   double gate_;

@@ -86,4 +86,16 @@ FILTRUM_INLINE Mask<S> decorrelate_in_order(const S* noise, Sensor<S>& sensor, S
   return trusted;
 }
 
+/// The matrix that `decorrelate_in_order` applied, from what it left in `spare`.
+template <class S>
+FILTRUM_INLINE void find_unmix(Index m, const S* spare, S* __restrict unmix) {
+  for (Index i = 1; i < m; ++i) {
+    for (Index k = 0; k < i; ++k) {
+      S entry = -spare[(i * m) + k];
+      for (Index j = k + 1; j < i; ++j) entry -= spare[(i * m) + j] * unmix[(j * m) + k];
+      unmix[(i * m) + k] = entry;
+    }
+  }
+}
+
 }  // namespace filtrum::detail

@@ -1,0 +1,84 @@
+// Learning the noise from the innovations, after Sage and Husa (1969).
+//
+// An estimate is an average in which older readings fade: the k-th gets the share
+// d = (1 - b) / (1 - b^(k+1)). Its `count` holds 1 / d.
+#pragma once
+
+#include "filtrum/kalman/model.hpp"
+
+namespace filtrum::detail {
+
+/// No variance falls below this share of the model's, or it could never rise again.
+inline constexpr double kLeastShare = 1e-12;
+
+/// One update. A component counts if its precision is not zero.
+template <class S>
+struct Evidence {
+  const Sensor<S>* sensor;
+  const S* unmix;  ///< Takes the reading to the sensor's components; null if they are its own.
+  Gains<S> gains;
+  const S* innovations;
+  Real<S> weight = 1.0;   ///< What the reading's noise was divided by.
+  Real<S> stretch = 1.0;  ///< The variance of all innovations over that of those a gate admits.
+};
+
+/// Returns d, or zero if there is no news.
+template <class S>
+FILTRUM_INLINE Real<S> count_news(Mask<S> is_news, double forgetting, S& count) {
+  const Real<S> grown = (real_part(count) * forgetting) + 1.0;
+  count = select(is_news, S(grown), count);
+  return select(is_news, 1.0 / grown, Real<S>(0.0));
+}
+
+/// R <- (1 - d) R + d E[v v^H | z], which is semidefinite whatever is missing. For a whole reading
+/// of a linear sensor, that mean is (z - H x)(z - H x)^H + H P H^H after the update.
+///
+/// `counts` and `least` have a number for each component, and `room` has m (m + 1).
+template <int M, class S>
+FILTRUM_INLINE void learn_reading_noise(const Evidence<S>& seen, double forgetting, bool diagonal,
+                                        const Real<S>* least, S* __restrict R, S* __restrict counts,
+                                        S* __restrict room) {
+  using V = Real<S>;
+  const Index m = extent<M>(seen.sensor->H.rows());
+  const Index n = seen.sensor->H.cols();
+  const V* precision = seen.gains.precision;
+  // Row j of W is the covariance of innovation j with v.
+  Scratch<S, M == Dynamic ? Dynamic : M * (M + 1)> scratch(room);
+  S* W = scratch.data();
+  S* residual = W + (m * m);
+  Mask<S> is_news = !every_lane<S>();
+  repeat<M>(0, m, [&](Index j) FILTRUM_LAMBDA {
+    is_news = is_news || V(0.0) < precision[j];
+    S* row = W + (j * m);
+    repeat<M>(0, m, [&](Index i) FILTRUM_LAMBDA {
+      row[i] = !seen.unmix ? R[(j * m) + i] : sum_of<M>(m, [&](Index k) FILTRUM_LAMBDA {
+        return seen.unmix[(j * m) + k] * R[(k * m) + i];
+      });
+    });
+    repeat<M>(0, j, [&](Index k) FILTRUM_LAMBDA {
+      const S overlap = dot<Dynamic>(n, row_of(seen.sensor->H, j), seen.gains.K + (k * n));
+      repeat<M>(0, m, [&](Index i) FILTRUM_LAMBDA { row[i] -= overlap * W[(k * m) + i]; });
+    });
+  });
+  // Correlations give way a little, so that rounding cannot take R past singular.
+  const V slack = select(is_news, V(1 - 1e-12), V(1.0));
+  const V per_weight = select(is_news, 1.0 / seen.weight, V(0.0));
+  repeat<M>(0, m, [&](Index i) FILTRUM_LAMBDA {
+    residual[i] = sum_of<M>(m, [&](Index j) FILTRUM_LAMBDA {
+      return conjugate(W[(j * m) + i]) * precision[j] * seen.innovations[j];
+    });
+    const V share =
+        per_weight * count_news(diagonal ? V(0.0) < precision[i] : is_news, forgetting, counts[i]);
+    repeat<M>(diagonal ? i : 0, i + 1, [&](Index l) FILTRUM_LAMBDA {
+      const S expected = sum_of<M>(m, [&](Index j) FILTRUM_LAMBDA {
+        return conjugate(W[(j * m) + i]) * precision[j] * W[(j * m) + l];
+      });
+      const S surprise = (residual[i] * conjugate(residual[l]) * seen.stretch) - expected;
+      const S entry = (R[(i * m) + l] + (surprise * share)) * (l == i ? V(1.0) : slack);
+      R[(l * m) + i] = conjugate(entry);
+      R[(i * m) + l] = l == i ? S(larger(real_part(entry), least[i])) : entry;
+    });
+  });
+}
+
+}  // namespace filtrum::detail

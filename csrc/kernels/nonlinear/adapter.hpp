@@ -1,0 +1,81 @@
+// Holds the noise that each lane has learnt.
+#pragma once
+
+#include "filtrum/kalman/adapt_process.hpp"
+#include "kalman/model_reader.hpp"
+
+namespace filtrum::kernels::nonlinear {
+
+using namespace kalman;
+
+template <class S>
+class Adapter {
+ public:
+  [[gnu::noinline]] explicit Adapter(const Problem& problem)
+      : problem_(problem),
+        method_(problem.method),
+        m_(problem.readings),
+        held_(adapted_size(problem.states, m_)),
+        least_(m_),
+        room_(m_ * (m_ + 1)),
+        process_(problem.states, method_.forgetting, method_.diagonal, counts() + m_) {}
+
+  [[gnu::noinline]] void start(const Index* series) {
+    const Index n = problem_.states;
+    S* R = held_.data();
+    std::fill_n(counts(), m_, S(1.0));
+    ProcessNoiseLearner<S>::start(n, method_.forgetting, counts() + m_);
+    const bool has_Q = problem_.Q.data && (problem_.nonlinear || !problem_.continuous);
+    for (int lane = 0; lane < kLanes<S>; ++lane) {
+      read_step(problem_.R, series[lane], 0, R, lane);
+      if (has_Q) read_step(problem_.Q, series[lane], 0, counts() + m_ + (n * n), lane);
+    }
+    for (Index j = 0; j < m_; ++j) least_.data()[j] = real_part(R[j * (m_ + 1)]) * kLeastShare;
+    for (int lane = 0; problem_.adapted.data && lane < kLanes<S>; ++lane) {
+      read_step(problem_.adapted, series[lane], 0, R, lane);
+    }
+    for (Index i = 0; method_.diagonal && i < m_ * m_; ++i) {
+      if (i % (m_ + 1) != 0) R[i] = S(0.0);
+    }
+    process_.resume();
+  }
+
+  void save(int lane, double* out, Index slot) const {
+    extract_lane(held_.data(), lane, held_.size(),
+                 reinterpret_cast<Element<S>*>(out) + (slot * held_.size()));
+  }
+
+  /// Each is null unless it is adapted.
+  [[nodiscard]] const S* R() const { return method_.adapts_R ? held_.data() : nullptr; }
+  ProcessNoiseLearner<S>* process() { return method_.adapts_Q ? &process_ : nullptr; }
+
+  /// `P` is the covariance after the update.
+  FILTRUM_INLINE void learn(const Evidence<S>& seen, bool used_R, const Matrix<S>& P) {
+    if (used_R && m_ == 1) learn_R<1>(seen);
+    if (used_R && m_ == 2) learn_R<2>(seen);
+    if (used_R && m_ == 3) learn_R<kIsComplex<S> ? Dynamic : 3>(seen);
+    if (used_R && m_ > 3) learn_R<Dynamic>(seen);
+    if (!method_.adapts_Q) return;
+    process_.learn(seen, P);
+    if (used_R) process_.balance(seen, least_.data(), held_.data());
+  }
+
+ private:
+  S* counts() { return held_.data() + (m_ * m_); }
+
+  template <int M>
+  [[gnu::noinline]] void learn_R(const Evidence<S>& seen) {
+    learn_reading_noise<M>(seen, method_.forgetting, method_.diagonal, least_.data(), held_.data(),
+                           counts(), room_.data());
+  }
+
+  const Problem& problem_;
+  const Method& method_;
+  Index m_;
+  Vector<S> held_;
+  Vector<Real<S>> least_;
+  Vector<S> room_;
+  ProcessNoiseLearner<S> process_;
+};
+
+}  // namespace filtrum::kernels::nonlinear

@@ -1,0 +1,234 @@
+"""The tests of Bar-Shalom, Li and Kirubarajan (2001), with gaps and complex readings."""
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arrays import as_numbers, is_complex
+from .._results import Record, _Gaussian
+from .._typing import Array, ArrayLike
+from . import chi_square
+
+
+class Consistency(Record):
+    """Squared errors in units of their own covariance. Each step's should be chi-square.
+
+    It is true if their `mean` lies within `mean_bounds`.
+    """
+
+    __module__ = "filtrum.diagnostics"
+    __slots__ = ()
+
+    @property
+    def values(self) -> Array:
+        """(..., T); NaN where there is none."""
+        return self._array("values")
+
+    @property
+    def dof(self) -> Array:
+        """What each should be on average, (..., T)."""
+        return self._array("dof")
+
+    @property
+    def lower(self) -> Array:
+        """With `upper`, the interval that should hold the share `confidence` of them, (..., T)."""
+        return self._array("lower")
+
+    @property
+    def upper(self) -> Array:
+        return self._array("upper")
+
+    @property
+    def inside(self) -> float:
+        """The share that it does hold."""
+        return float(self._fields["inside"])
+
+    @property
+    def mean(self) -> float:
+        """Over all steps and series, for each degree of freedom: it should be 1."""
+        return float(self._fields["mean"])
+
+    @property
+    def mean_bounds(self) -> tuple[float, float]:
+        lower, upper = self._fields["mean_bounds"]
+        return lower, upper
+
+    def __bool__(self) -> bool:
+        return self.mean_bounds[0] <= self.mean <= self.mean_bounds[1]
+
+
+class Whiteness(Record):
+    """Whether innovations depend on earlier ones. It is true if no component's do."""
+
+    __module__ = "filtrum.diagnostics"
+    __slots__ = ()
+
+    @property
+    def autocorrelation(self) -> Array:
+        """(lags, m), from lag 1."""
+        return self._array("autocorrelation")
+
+    @property
+    def bound(self) -> Array:
+        """The size that each should be below, with the probability `confidence`."""
+        return self._array("bound")
+
+    @property
+    def p_value(self) -> Array:
+        """Of the test of Box and Pierce (1970) on all the lags, (m,); NaN if there are no pairs."""
+        return self._array("p_value")
+
+    def __bool__(self) -> bool:
+        return bool(self._fields["is_white"])
+
+
+def _require_details(result: object) -> None:
+    if not isinstance(result, _Gaussian) or "innovation" not in result._fields:
+        raise ValueError(
+            "result must come from a Kalman, extended or unscented filter, run with details=True; "
+            f"got {result!r}"
+        )
+
+
+def standardised(result: _Gaussian) -> Array:
+    """Each innovation in its own deviation, (series, T, m); NaN where it says nothing."""
+    _require_details(result)
+    innovation = result._array("innovation")
+    variance = result._array("innovation_cov").diagonal(0, -2, -1).real
+    is_diffuse = (np.isinf(variance) & ~np.isnan(innovation)).any(axis=-1, keepdims=True)
+    scaled = innovation / np.sqrt(np.where((variance > 0) & ~is_diffuse, variance, np.nan))
+    return np.asarray(scaled.reshape(int(np.prod(scaled.shape[:-2])), *scaled.shape[-2:]))
+
+
+def _consistency(
+    values: Array, dof: Array, parts: int, confidence: float, effective: int
+) -> Consistency:
+    """A complex number has two `parts`. The mean has `effective` degrees of freedom."""
+    if not dof.any():
+        raise ValueError("result has no step to judge: each is a gap, or fixes a diffuse state")
+    outside = (1 - check.probability("confidence", confidence)) / 2
+    levels = outside, 1 - outside
+    kinds, places = np.unique(dof, return_inverse=True)
+    lower, upper = (
+        np.array([chi_square.quantile(level, parts * int(k)) for k in kinds])[places].reshape(
+            dof.shape
+        )
+        / parts
+        for level in levels
+    )
+    values, total = np.where(dof > 0, values, np.nan), parts * effective
+    return Consistency._of(
+        mean=float(np.nansum(values) / dof.sum()),
+        mean_bounds=tuple(chi_square.quantile(level, total) / total for level in levels),
+        inside=float(((lower <= values) & (values <= upper)).sum() / (dof > 0).sum()),
+        values=values,
+        dof=dof,
+        lower=lower,
+        upper=upper,
+    )
+
+
+def nis(result: _Gaussian, confidence: float = 0.95) -> Consistency:
+    """The normalised innovation squared, which needs no truth. Rejected readings count too."""
+    scaled = standardised(result)
+    values = result._array("nis")
+    dof = (~np.isnan(scaled)).sum(axis=-1).reshape(values.shape)
+    return _consistency(values, dof, 1 + is_complex(scaled), confidence, int(dof.sum()))
+
+
+def _squared_distances(errors: Array, cov: Array) -> tuple[Array, Array]:
+    """With the rank of each covariance."""
+    is_known = np.asarray(np.isfinite(errors).all(axis=-1) & np.isfinite(cov).all(axis=(-2, -1)))
+    cov = np.where(is_known[..., None, None], cov, 0)
+    deviations = np.sqrt(cov.diagonal(0, -2, -1).real)
+    units = np.where(deviations > 0, deviations, np.inf)
+    values, vectors = np.linalg.eigh(cov / units[..., None] / units[..., None, :])
+    parts = np.einsum(
+        "...ik,...i->...k", vectors.conj(), np.where(is_known[..., None], errors, 0) / units
+    )
+    has_spread = values > 1e-12
+    return np.sum(
+        np.abs(parts) ** 2 / np.where(has_spread, values, np.inf), axis=-1
+    ), has_spread.sum(axis=-1)
+
+
+def _independent_steps(values: Array, dof: Array) -> float:
+    """The share of the steps that count as independent, since an error outlasts its step."""
+    excess = np.where(dof > 0, values - dof * values.sum() / dof.sum(), 0).reshape(
+        -1, dof.shape[-1]
+    )
+    spectrum = np.abs(np.fft.rfft(excess, 2 * excess.shape[1])) ** 2
+    covariance = np.fft.irfft(spectrum.sum(axis=0))[: excess.shape[1]]
+    if covariance[0] <= 0:
+        return 1.0
+    lasting = np.logical_and.accumulate(covariance > 0)
+    return float(1 / (2 * covariance[lasting].sum() / covariance[0] - 1))
+
+
+def nees(
+    result: _Gaussian,
+    truth: ArrayLike,
+    confidence: float = 0.95,
+    *,
+    states: ArrayLike | None = None,
+    angles: ArrayLike = (),
+) -> Consistency:
+    """The normalised estimation error squared. `mean_bounds` allows for errors that persist.
+
+    Args:
+        result: Of any filter or smoother, with its covariances.
+        truth: Like `result.mean`, with NaN for steps at which it is not known.
+        confidence: Of the bounds.
+        states: The indices of the states in `truth`, if it has only some.
+        angles: Those of the model's states that are angles.
+    """
+    if not isinstance(result, _Gaussian) or "cov" not in result._fields or result.mean.ndim < 2:
+        raise ValueError(f"result must come from a filter, with its covariances; got {result!r}")
+    n = result.mean.shape[-1]
+    if states is not None:
+        check.indices("states", states, n)
+    chosen = np.arange(n) if states is None else np.ravel(states) % n
+    mean, known = result.mean[..., chosen], as_numbers("truth", truth)
+    if len(chosen) == 1 and known.shape == mean.shape[:-1]:
+        known = known[..., None]
+    if known.shape != mean.shape[max(mean.ndim - known.ndim, 0) :] or known.ndim < 2:
+        raise ValueError(f"truth must have shape {mean.shape}, got {known.shape}; see states")
+    errors = mean - known
+    if (wraps := np.isin(chosen, check.indices("angles", angles, n))).any():
+        errors[..., wraps] = np.angle(np.exp(1j * errors[..., wraps]))
+    values, dof = _squared_distances(errors, result.cov[..., chosen[:, None], chosen])
+    effective = (
+        max(round(dof.sum() * _independent_steps(values, dof)), int(dof.max())) if dof.any() else 0
+    )
+    return _consistency(values, dof, 1 + is_complex(errors), confidence, effective)
+
+
+def whiteness(result: _Gaussian, lags: int = 20, confidence: float = 0.95) -> Whiteness:
+    """The autocorrelation of each component's innovations, which should be zero."""
+    scaled = standardised(result)
+    lags = min(check.count("lags", lags, least=1), max(scaled.shape[1] - 1, 1))
+    confidence, parts = check.probability("confidence", confidence), 1 + is_complex(scaled)
+    is_seen = ~np.isnan(scaled)
+    filled = np.where(is_seen, scaled, 0)
+    power = np.sum(np.abs(filled) ** 2, axis=(0, 1)) / np.maximum(is_seen.sum(axis=(0, 1)), 1)
+
+    def lagged(values: Array) -> Array:
+        sums = [
+            np.einsum("stm,stm->m", values[:, k:], values[:, :-k].conj())
+            for k in range(1, lags + 1)
+        ]
+        return np.array(sums)
+
+    pairs = lagged(is_seen.astype(float))
+    counts = np.where(pairs * power > 0, pairs, np.nan)
+    autocorrelation = lagged(filled) * (1 / (counts * power))
+    statistics = parts * np.nansum(counts * np.abs(autocorrelation) ** 2, axis=0)
+    dofs = parts * (~np.isnan(counts)).sum(axis=0)
+    p_value = np.array(
+        [chi_square.tail(x, int(dof)) for x, dof in zip(statistics, dofs, strict=True)]
+    )
+    return Whiteness._of(
+        is_white=not (p_value < (1 - confidence) / len(p_value)).any(),
+        p_value=p_value,
+        autocorrelation=autocorrelation,
+        bound=np.sqrt(chi_square.quantile(confidence, parts) / parts / counts),
+    )
