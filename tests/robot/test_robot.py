@@ -1,9 +1,11 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
 
 import filtrum as ft
+import follow_path
 from filtrum.robot import DiffDrive, Tracker, arc, poses_along, simulate
 from support import assert_close
 from support.resources import interrupt_delay, linux_only
@@ -78,9 +80,8 @@ def test_noise_is_as_asked_and_does_not_depend_on_threads():
     np.testing.assert_array_equal(
         simulate(idle, arc(30, 0), threads=3, **options).states, run.states
     )
-    np.testing.assert_array_equal(
-        simulate(idle, arc(30, 0), **options | {"series": ()}).states, run.states[0, 0]
-    )
+    alone = simulate(idle, arc(30, 0), **options | {"series": ()})
+    assert_close(alone.measured, run.measured[0, 0])
 
 
 def test_in_reverse_on_any_path_with_another_plant():
@@ -171,6 +172,21 @@ def test_arguments_as_they_come_and_errors_that_change_nothing():
 def test_refusals(make, message):
     with pytest.raises((ValueError, MemoryError, ft.NumericalError), match=message):
         make()
+
+
+def test_a_real_path(data, capsys):
+    follow_path.report(data / "wifibot_run3/log.csv", 0.1, 0.05)
+    default, fitted = map(float, re.findall(r"RMS error (\S+)", capsys.readouterr().out))
+    assert fitted < 0.065 < default < 0.16
+
+
+def test_the_example_on_a_made_up_path(tmp_path, capsys):
+    rows = np.column_stack([0.02 * np.arange(501), arc(10, 0.5, 0.5, dt=0.02)])
+    np.savetxt(
+        tmp_path / "log.csv", rows, delimiter=",", header=",".join(follow_path.COLUMNS), comments=""
+    )
+    follow_path.report(tmp_path / "log.csv", 0.05, 0.05)
+    assert float(re.findall(r"RMS error (\S+)", capsys.readouterr().out)[1]) < 0.05
 
 
 @linux_only

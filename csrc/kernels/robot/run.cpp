@@ -42,47 +42,49 @@ class OneTracker final : public LiveTracker {
   Tracker<double> tracker_;
 };
 
+template <class S>
 struct Record {
-  RobotState<Pack> robot;
-  Command<Pack> command;
-  Pose<Pack> measured;
-  Pose<Pack> estimated;
-  std::array<Pack, 3> R;
+  RobotState<S> robot;
+  Command<S> command;
+  Pose<S> measured;
+  Pose<S> estimated;
+  std::array<S, 3> R;
 };
 
-static_assert(sizeof(Record) == kRecorded * sizeof(Pack));
+static_assert(sizeof(Record<double>) == kRecorded * sizeof(double));
 
+template <class S>
 class LoopRunner {
  public:
   explicit LoopRunner(const ClosedLoop& loop)
       : loop_(loop),
         tracker_(loop.tracker),
-        draws_(kPackWidth, kBlock * kDraws),
+        draws_(kLanes<S>, kBlock * kDraws),
         noise_(kBlock, kDraws),
         records_(kBlock) {}
 
   void run(Index first, Pulse& pulse) {
-    const Index count = std::min<Index>(kPackWidth, loop_.runs - first);
+    const Index count = std::min<Index>(kLanes<S>, loop_.runs - first);
     std::array<const double*, kPackWidth> rows{};
-    for (Index lane = 0; lane < kPackWidth; ++lane) {
+    for (Index lane = 0; lane < kLanes<S>; ++lane) {
       const Index run = first + std::min(lane, count - 1);
       item_of(random_, lane).seed(branch(loop_.seed, static_cast<std::uint64_t>(run)));
       item_of(rows, lane) = loop_.start + (5 * run);
     }
-    gather(rows.data(), 5, kPackWidth, reinterpret_cast<double*>(&robot_));
+    gather(rows.data(), 5, kLanes<S>, reinterpret_cast<double*>(&robot_));
     state_ = {};
     for (Index step = 0; step < loop_.steps; step += kBlock) {
       const Index steps = std::min(kBlock, loop_.steps - step);
       std::array<double*, kPackWidth + 1> starts{};
-      for (Index lane = 0; lane < kPackWidth; ++lane) {
+      for (Index lane = 0; lane < kLanes<S>; ++lane) {
         item_of(rows, lane) = row_of(draws_, std::min(lane, count - 1));
         if (lane >= count) continue;
         item_of(random_, lane).normals(row_of(draws_, lane), draws_.cols());
         item_of(starts, lane) = loop_.out + ((((first + lane) * loop_.steps) + step) * kRecorded);
       }
-      gather(rows.data(), draws_.cols(), kPackWidth, reinterpret_cast<double*>(noise_.data()));
+      gather(rows.data(), draws_.cols(), kLanes<S>, reinterpret_cast<double*>(noise_.data()));
       for (Index k = 0; k < steps; ++k) advance(step + k, row_of(noise_, k), item_of(records_, k));
-      scatter(reinterpret_cast<const double*>(records_.data()), steps * kRecorded, kPackWidth,
+      scatter(reinterpret_cast<const double*>(records_.data()), steps * kRecorded, kLanes<S>,
               starts.data());
       pulse.beat(steps * kWorkOfStep, steps * count);
     }
@@ -93,37 +95,38 @@ class LoopRunner {
   static constexpr Index kDraws = 5;
   static constexpr Index kWorkOfStep = 2000;
 
-  void advance(Index step, const Pack* noise, Record& record) {
+  void advance(Index step, const S* noise, Record<S>& record) {
     const double* goal = loop_.reference + (3 * step);
     const auto noisy = [&](double mean, std::size_t k) {
       return mean + (loop_.deviations[k] * noise[k]);
     };
-    const Pose<Pack> measured{noisy(goal[0], 0), noisy(goal[1], 1), wrap_angle(noisy(goal[2], 2))};
-    Rates<Pack> rates{};
-    if (loop_.rates) rates = load<Rates<Pack>, Pack>(loop_.rates + (4 * step));
-    const Command<Pack> command = tracker_.step(state_, measured, loop_.rates ? &rates : nullptr,
-                                                robot_, loop_.lengths[step]);
+    const Pose<S> measured{noisy(goal[0], 0), noisy(goal[1], 1), wrap_angle(noisy(goal[2], 2))};
+    Rates<S> rates{};
+    if (loop_.rates) rates = load<Rates<S>, S>(loop_.rates + (4 * step));
+    const Command<S> command = tracker_.step(state_, measured, loop_.rates ? &rates : nullptr,
+                                             robot_, loop_.lengths[step]);
     const auto& [x, y, heading] = state_.axes;
-    record = {robot_, command, measured, Tracker<Pack>::pose_in(state_), {x.R, y.R, heading.R}};
+    record = {robot_, command, measured, Tracker<S>::pose_in(state_), {x.R, y.R, heading.R}};
     robot_ =
         move_robot(loop_.plant, robot_, command.torques,
                    {noisy(loop_.bias[0], 3), noisy(loop_.bias[1], 4)}, loop_.lengths[step + 1]);
   }
 
   const ClosedLoop& loop_;
-  Tracker<Pack> tracker_;
-  std::array<Random, kPackWidth> random_;
+  Tracker<S> tracker_;
+  std::array<Random, kLanes<S>> random_;
   Matrix<double> draws_;
-  Matrix<Pack> noise_;
-  std::vector<Record> records_;
-  RobotState<Pack> robot_{};
-  TrackerState<Pack> state_{};
+  Matrix<S> noise_;
+  std::vector<Record<S>> records_;
+  RobotState<S> robot_{};
+  TrackerState<S> state_{};
 };
 
 bool simulate(const ClosedLoop& loop, int threads, Monitor monitor) {
   return with_team(threads, monitor, [&](Team& team) {
     team.for_each((loop.runs + kPackWidth - 1) / kPackWidth, [&](int, Index bundle, Pulse& pulse) {
-      LoopRunner(loop).run(bundle * kPackWidth, pulse);
+      if (loop.runs == 1) return LoopRunner<double>(loop).run(0, pulse);
+      LoopRunner<Pack>(loop).run(bundle * kPackWidth, pulse);
     });
   });
 }

@@ -70,7 +70,7 @@ class Likelihood:
         if name != "x0" and name not in description.stepped:
             return None
         array = self._model.x0 if name == "x0" else description.stepped[name]
-        return np.array(array, complex if self.is_complex else float)
+        return np.array(array, complex if self.is_complex else float, order="C")
 
     def current(self, name: str) -> Array:
         return self._buffers.get(name, self._problems[0].model.stepped[name])
@@ -92,7 +92,11 @@ class Likelihood:
         }
         ends = np.cumsum([_TOTALS, *map(math.prod, shapes.values())]).tolist()
         self._places = {
-            name: (slice(*ends[k : k + 2]), shapes[name]) for k, name in enumerate(shapes)
+            name: (slice(*ends[k : k + 2]), shapes[name])
+            for k, name in enumerate(shapes)
+            if name in bases
+            or (name == "N" and "x0" in bases)
+            or (name == "xx" and self._wanted == _MATRICES)
         }
         self._size = ends[-1]
         self._connect()

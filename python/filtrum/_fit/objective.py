@@ -30,6 +30,7 @@ class Objective:
             for index in range(ends[-1])[self.places[name]]
         ]
         self.is_exact = not self._unscored
+        self._last: tuple[bytes, Score | None] = b"", None
 
     def arrays(self, point: Array) -> dict[str, Any]:
         return {name: block.value(point[self.places[name]]) for name, block in self.blocks.items()}
@@ -40,7 +41,7 @@ class Objective:
         )
 
     def move_to(self, point: Array) -> bool:
-        if not np.abs(point).max() < 1e150:
+        if not point.dot(point) < 1e300:
             return False
         arrays = self.arrays(point)
         if is_sound := all(array is not None for array in arrays.values()):
@@ -48,12 +49,17 @@ class Objective:
         return is_sound
 
     def value(self, point: Array) -> float:
+        if self._last[1] and point.tobytes() == self._last[0]:
+            return self._last[1].loglik
         value = self._likelihood.value() if self.move_to(point) else math.nan
         return value if math.isfinite(value) else -math.inf
 
     def _score(self, point: Array) -> Score | None:
-        score = self._likelihood.score() if self.move_to(point) else None
-        return score if score and math.isfinite(score.loglik) else None
+        """Each stage of the search begins where the last one ended, so that score is kept."""
+        if (key := point.tobytes()) != self._last[0]:
+            score = self._likelihood.score() if self.move_to(point) else None
+            self._last = key, score if score and math.isfinite(score.loglik) else None
+        return self._last[1]
 
     def value_and_gradient(self, point: Array, deviations: Array) -> tuple[float, Array]:
         """What has no score of its own gets central differences, sized by `deviations`."""

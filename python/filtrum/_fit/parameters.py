@@ -50,20 +50,20 @@ class Block(ABC):
 
 
 class _Masked:
-    """The free entries of an array, with the imaginary parts after the real ones."""
+    """The free entries of a contiguous array. A complex one has two parts, each free or not."""
 
     def __init__(self, real: Array, imaginary: Array | None) -> None:
-        self.real, self.imaginary, self._split = real, imaginary, int(real.sum())
+        self.real = real
+        self._places = np.flatnonzero(
+            real if imaginary is None else np.stack([real, imaginary], -1)
+        )
 
     def read(self, array: Array) -> Array:
-        if self.imaginary is None:
-            return np.asarray(array.real[self.real])
-        return np.concatenate([array.real[self.real], array.imag[self.imaginary]])
+        numbers: Array = array.ravel().view(float)[self._places]
+        return numbers
 
     def write(self, array: Array, numbers: Array) -> Array:
-        array.real[self.real] = numbers[: self._split]
-        if self.imaginary is not None:
-            array.imag[self.imaginary] = numbers[self._split :]
+        array.ravel().view(float)[self._places] = numbers
         return array
 
 
@@ -114,18 +114,18 @@ class Factor(Block):
         self._free = _lower_triangle(pattern, root.dtype.kind == "c")
         self._eye = np.eye(len(pattern), dtype=root.dtype)
         self.start = self._free.read(self._eye)
-        self.rank = len(pattern)
+        self._twice_adjoint, self.rank = 2 * adjoint(root), len(pattern)
 
     def _lower(self, numbers: Array) -> Array:
-        return self._free.write(self._eye * 0, numbers)
+        return self._free.write(self._eye.copy(), numbers)
 
     def value(self, numbers: Array) -> Array:
-        root = self._root @ self._lower(numbers)
-        return np.asarray(self._fixed + root @ adjoint(root))
+        root = self._root.dot(self._lower(numbers))
+        return np.asarray(self._fixed + root.dot(root.conj().T))
 
     def pull(self, numbers: Array, gradient: Array) -> Array:
         return self._free.read(
-            2 * adjoint(self._root) @ gradient @ self._root @ self._lower(numbers)
+            self._twice_adjoint.dot(gradient).dot(self._root).dot(self._lower(numbers))
         )
 
     def em_step(self, numbers: Array, gradient: Array, count: float, stride: float) -> Array:
@@ -169,6 +169,8 @@ class Scale(Block):
 def _root(covariance: Array) -> Array:
     """With a column for each unit of its rank. Its variances are not zero."""
     deviations = np.sqrt(covariance.diagonal().real)
+    if np.count_nonzero(covariance) == len(covariance):
+        return np.diag(deviations).astype(covariance.dtype)
     correlation = covariance / np.outer(deviations, deviations)
     values, vectors = np.linalg.eigh(correlation)
     kept = values > _RANK_TOLERANCE

@@ -47,8 +47,8 @@ class Tracker {
 
   /// `dt` is the time since the last step. A null `rates` leaves them to the filters. After the
   /// first step, a NaN in `measured` is a gap.
-  FILTRUM_INLINE Command<S> step(TrackerState<S>& state, const Pose<S>& measured,
-                                 const Rates<S>* rates, const RobotState<S>& robot, double dt) {
+  [[gnu::noinline]] Command<S> step(TrackerState<S>& state, const Pose<S>& measured,
+                                    const Rates<S>* rates, const RobotState<S>& robot, double dt) {
     const bool is_first = all(state.axes[0].count == S(0.0));
     if (dt != dt_) set_step(dt);
     const std::array<S, 3> readings{measured.x, measured.y, measured.heading};
