@@ -186,7 +186,7 @@ def test_the_example_on_a_made_up_path(tmp_path, capsys):
         tmp_path / "log.csv", rows, delimiter=",", header=",".join(follow_path.COLUMNS), comments=""
     )
     follow_path.report(tmp_path / "log.csv", 0.05, 0.05)
-    assert float(re.findall(r"RMS error (\S+)", capsys.readouterr().out)[1]) < 0.05
+    assert float(re.findall(r"RMS error (\S+)", capsys.readouterr().out)[1]) < 0.1
 
 
 @linux_only

@@ -37,12 +37,11 @@ class Block(ABC):
 
     def sizes(self, numbers: Array) -> Array:
         """A first guess at how far each number is worth moving."""
-        sizes: Array = np.where(numbers == 0, np.abs(numbers).max() or 1.0, np.abs(numbers))
-        return sizes
+        return np.asarray(np.abs(numbers) + (numbers == 0) * (np.abs(numbers).max() or 1.0))
 
     def scaled(self, numbers: Array, factor: float) -> Array:
         """Those of a covariance `factor` times as large, as far as it is free."""
-        return numbers * factor**0.5
+        return np.asarray(numbers * np.sqrt(factor))
 
     def em_step(self, numbers: Array, gradient: Array, count: float, stride: float) -> Array:
         """That of a covariance which `count` draws have had, taken `stride` times over."""
