@@ -41,6 +41,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   csrc/bindings/module.cpp
   csrc/bindings/network.cpp
   csrc/bindings/network_live.cpp
+  csrc/bindings/pearson.cpp
   csrc/bindings/program.cpp
   csrc/bindings/riccati.cpp
   csrc/bindings/robot.cpp

@@ -16,6 +16,9 @@ set(linear_sources
   csrc/kernels/kalman/sqrt_smoother.cpp
   csrc/kernels/network/consensus.cpp
   csrc/kernels/network/rounds.cpp
+  csrc/kernels/pearson/filter.cpp
+  csrc/kernels/pearson/kernel.cpp
+  csrc/kernels/pearson/process.cpp
   csrc/kernels/riccati/solve.cpp
   csrc/kernels/robot/run.cpp
   csrc/kernels/table.cpp

@@ -11,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   filtrum::bindings::bind_kalman_live(module);
   filtrum::bindings::bind_network(module);
   filtrum::bindings::bind_network_live(module);
+  filtrum::bindings::bind_pearson(module);
   filtrum::bindings::bind_program(module);
   filtrum::bindings::bind_riccati(module);
   filtrum::bindings::bind_robot(module);

@@ -19,6 +19,7 @@ void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
 void bind_network(py::module_& module);
 void bind_network_live(py::module_& module);
+void bind_pearson(py::module_& module);
 void bind_program(py::module_& module);
 void bind_riccati(py::module_& module);
 void bind_robot(py::module_& module);

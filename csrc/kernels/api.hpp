@@ -8,6 +8,7 @@
 #include "fringes/api.hpp"
 #include "kalman/api.hpp"
 #include "network/api.hpp"
+#include "pearson/api.hpp"
 #include "riccati/api.hpp"
 #include "robot/api.hpp"
 
@@ -20,6 +21,7 @@ struct Table {
   fringes::Api fringes;
   kalman::Api kalman;
   network::Api network;
+  pearson::Api pearson;
   program::Api program;
   riccati::Api riccati;
   robot::Api robot;

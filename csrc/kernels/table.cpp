@@ -47,6 +47,7 @@ const filtrum::kernels::Table* filtrum_kernels() {
       {fringes::scan, fringes::track},
       {kalman::have_same_gaps, run, simulate, kalman::recurse, kalman::discretise, make_live},
       network::kApi,
+      pearson::kApi,
       {program::evaluate},
       {riccati::solve},
       robot::kApi,

@@ -28,6 +28,7 @@ _LATER = {
     "fibonacci": ".fibonacci",
     "fringes": ".fringes",
     "network": ".network",
+    "pearson": ".pearson",
     "robot": ".robot",
     "Fit": "._fit",
     "fit": "._fit",
@@ -37,7 +38,7 @@ _LATER = {
 }
 
 if _t.TYPE_CHECKING:
-    from . import control, diagnostics, fibonacci, fringes, network, robot
+    from . import control, diagnostics, fibonacci, fringes, network, pearson, robot
     from ._fit import Fit, fit
     from .network._information_filter import InformationFilter
     from .network._results import FusedEstimates, Information
@@ -94,6 +95,7 @@ __all__ = [
     "fringes",
     "models",
     "network",
+    "pearson",
     "riccati_recursion",
     "robot",
     "solve_dare",

@@ -98,6 +98,53 @@ def simulate_robot(
 ) -> None: ...
 def move_robot(drive: tuple[float, ...], dt: float, rows: Array, /) -> None: ...
 def wheel_torques(drive: tuple[float, ...], rows: Array, /) -> None: ...
+def tabulate_pearson(signal: tuple[float, ...], out: Array, /) -> None: ...
+def pearson_polynomials(signal: tuple[float, ...], z: Array, size: int, out: Array, /) -> None: ...
+def pearson_kernel(
+    signal: tuple[float, ...],
+    in_time: bool,
+    given: Array,
+    out: Array,
+    faults: Array,
+    threads: int,
+    /,
+) -> None: ...
+def filter_spectral(
+    given: dict[str, Any],
+    chosen: Array,
+    nodes: Array,
+    U: Array,
+    out: dict[str, Array],
+    threads: int,
+    progress: Callable[[int], object] | None,
+    /,
+) -> None: ...
+def filter_lattice(
+    given: dict[str, Any],
+    chosen: Array,
+    order: int,
+    centred: bool,
+    out: dict[str, Array],
+    threads: int,
+    /,
+) -> None: ...
+def query_pearson(signal: tuple[float, ...], kind: int, /, *arrays: Array) -> None: ...
+def draw_pearson(
+    signal: tuple[float, ...],
+    batch: Shape,
+    steps: int,
+    start: Array,
+    lengths: Array,
+    seed: int,
+    out: Array,
+    /,
+) -> None: ...
+
+class SpectralStep:
+    def __init__(self, sensor: dict[str, Any], nodes: Array, U: Array, /) -> None: ...
+    def step(
+        self, state: Array, is_certain: bool, z: float, H: float, R: float, length: float, /
+    ) -> tuple[Array, bool, int, float, float, float]: ...
 
 class RobotTracker:
     def __init__(self, settings: dict[str, Any], held: Array, /) -> None: ...

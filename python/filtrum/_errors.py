@@ -40,7 +40,7 @@ class CollapseWarning(RuntimeWarning):
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A fit stopped at a point that is not a maximum of the likelihood."""
+    """A fit stopped short of a maximum, or a series was cut before it had settled."""
 
     __module__ = "filtrum"
 
@@ -118,7 +118,7 @@ _CAUSES = {
 }
 
 
-def _where(series: Shape, step: int) -> str:
+def where_in_run(series: Shape, step: int) -> str:
     where = f"step {step}"
     if series:
         where = f"series {series[0] if len(series) == 1 else series}, {where}"
@@ -127,7 +127,7 @@ def _where(series: Shape, step: int) -> str:
 
 def numerical_error(failure: int, series: Shape, step: int, place: str = "") -> NumericalError:
     """The error for a failure code of the core. `place` names a node or a sensor."""
-    where = f"{_where(series, step)}{place and ', ' + place}"
+    where = f"{where_in_run(series, step)}{place and ', ' + place}"
     return NumericalError(f"at {where}, {_CAUSES[failure]}", series, step)
 
 
@@ -146,7 +146,7 @@ def is_ours(code: CodeType) -> bool:
 
 def warn_of_collapse(series: Shape, step: int, others: int = 0) -> None:
     warn(
-        f"at {_where(series, step)}{f' and {others} more' if others else ''}, the weights "
+        f"at {where_in_run(series, step)}{f' and {others} more' if others else ''}, the weights "
         "collapsed onto one particle. The usual cause is an outlier, or a sensor far more precise "
         "than the prediction; use more particles, or heavier-tailed noise",
         CollapseWarning,

@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -81,3 +82,19 @@ class ProgressReport:
             self._report(self._total)
         if self._bar is not None:
             self._bar.close()
+
+
+class Turns:
+    """Lets one thread at a time change a filter, and tells any other."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        if not self._lock.acquire(blocking=False):
+            raise RuntimeError(
+                "this filter is in use by another thread; give each thread its own, or share a lock"
+            )
+
+    def __exit__(self, *details: object) -> None:
+        self._lock.release()

@@ -14,10 +14,12 @@ from .._method import Method
 from .._nonlinear_model import NonlinearModel
 from .._results import Record
 from .._typing import Array, ArrayLike
+from ..pearson import SpectralFilter
 from .likelihood import Likelihood, Recording
 from .objective import Objective
 from .parameters import COVARIANCES, Block, make_block
 from .search import Summit, maximise
+from .spectral import SpectralLikelihood
 
 _Estimate: TypeAlias = str | Iterable[str] | Mapping[str, Any]
 _CONTINUOUS = {"A": "F", "Qc": "Q"}
@@ -83,16 +85,20 @@ def _recordings(z: ArrayLike, **beside: ArrayLike | None) -> list[Recording]:
     ]
 
 
+def _names(estimate: _Estimate) -> list[str]:
+    names = [estimate] if isinstance(estimate, str) else estimate
+    if not isinstance(names, Iterable) or not (listed := list(names)):
+        raise ValueError(f"estimate must name some of the model's arrays, got {estimate!r}")
+    return listed
+
+
 def _wishes(model: LinearModel | NonlinearModel, estimate: _Estimate) -> dict[str, tuple[str, Any]]:
     """By the core's name for each array: the user's, and how it is to be free."""
-    names = [estimate] if isinstance(estimate, str) else estimate
-    if not isinstance(names, Iterable) or not (names := list(names)):
-        raise ValueError(f"estimate must name some of the model's arrays, got {estimate!r}")
     is_linear = isinstance(model, LinearModel)
     known = ("Q", "R", "x0", *(("F", "H") if is_linear else ()))
     spelling = _CONTINUOUS if isinstance(model, LinearModel) and model.is_continuous else {}
     wishes = {}
-    for name in names:
+    for name in _names(estimate):
         check.choice("each name in estimate", name, (*known, *spelling))
         how = estimate[name] if isinstance(estimate, Mapping) else None
         wishes[spelling.get(name, name)] = name, None if how is True else how
@@ -147,9 +153,9 @@ def _std_errors(block: Block, name: str, summit: Summit, place: slice) -> Any:
 
 
 def fit(
-    model: LinearModel | NonlinearModel,
+    model: LinearModel | NonlinearModel | SpectralFilter,
     z: ArrayLike,
-    estimate: _Estimate = ("Q", "R"),
+    estimate: _Estimate | None = None,
     *,
     u: ArrayLike | None = None,
     times: ArrayLike | None = None,
@@ -169,22 +175,32 @@ def fit(
             the estimates. With a list, `u`, `times` and `aux` are lists too.
         estimate: Some of Q, R, F, H and x0; for a nonlinear model, of Q, R and x0. A continuous
             model's Q and F stand for Qc and A. A dict says for each what is free: ``"full"``,
-            ``"diagonal"``, ``"scale"``, or a mask that is True for the free entries.
+            ``"diagonal"``, ``"scale"``, or a mask that is True for the free entries. The default
+            is Q and R. For a `SpectralFilter`, it names some of the process's numbers, H, R and
+            offset; by default, all the process's and R.
         method: The filter whose likelihood counts, for a nonlinear model.
         max_iterations: Of each of the up to eight runs of the quasi-Newton method.
         u: As for `KalmanFilter.filter`; likewise the rest.
     """
-    if not isinstance(model, LinearModel):
-        check.instance("model", model, NonlinearModel, " or LinearModel")
+    if not isinstance(model, LinearModel | SpectralFilter):
+        check.instance("model", model, NonlinearModel, ", LinearModel or pearson.SpectralFilter")
     iterations = check.count("max_iterations", max_iterations, least=1)
     unscented = check.choice("method", method, ("unscented", "extended")) == "unscented"
-    wishes = _wishes(model, estimate)
     import_extra("scipy.optimize", "fit")
     recordings = _recordings(z, u=u, times=times, aux=aux)
-    likelihood = Likelihood(model, recordings, Method(unscented), update_first, threads)
+    likelihood: Likelihood | SpectralLikelihood
+    if isinstance(model, SpectralFilter):
+        likelihood = SpectralLikelihood(model, recordings, update_first, threads)
+        blocks = likelihood.blocks(None if estimate is None else _names(estimate))
+        spelling = {name: name for name in blocks}
+    else:
+        wishes = _wishes(model, COVARIANCES if estimate is None else estimate)
+        likelihood = Likelihood(model, recordings, Method(unscented), update_first, threads)
+        blocks = _blocks(model, likelihood, wishes)
+        spelling = {name: given for name, (given, _) in wishes.items()}
     if all(np.isnan(as_numbers("z", one.z)).all() for one in recordings):
         raise ValueError("z has no readings")
-    objective = Objective(likelihood, _blocks(model, likelihood, wishes))
+    objective = Objective(likelihood, blocks)
 
     with np.errstate(all="ignore"):
         if objective.value(objective.start) == -np.inf:
@@ -194,17 +210,12 @@ def fit(
     if not summit.converged:
         warn(f"the fit did not converge: {summit.message}", ConvergenceWarning)
     objective.move_to(summit.point)
-    arrays = objective.arrays(summit.point)
-    if "Q" in arrays and np.ndim(arrays["Q"]) == 0:
-        arrays["Q"] = likelihood.scaled_Q(arrays["Q"])
-    if isinstance(model, LinearModel) and model.is_continuous:
-        arrays = {{"F": "A", "Q": "Qc"}.get(name, name): array for name, array in arrays.items()}
     parts = [
-        (wishes[name][0], name, block, objective.places[name])
+        (spelling[name], name, block, objective.places[name])
         for name, block in objective.blocks.items()
     ]
     return Fit._of(
-        model=model.replace(**arrays),
+        model=likelihood.with_values(objective.arrays(summit.point)),
         loglik=likelihood.reported(),
         converged=summit.converged,
         _message=summit.message,

@@ -143,6 +143,12 @@ class Likelihood:
         Q.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
         return Q
 
+    def with_values(self, values: dict[str, Any]) -> LinearModel | NonlinearModel:
+        if "Q" in values and "Q" not in self._buffers:
+            values = values | {"Q": self.scaled_Q(values["Q"])}
+        spelling = {"F": "A", "Q": "Qc"} if self.is_continuous else {}
+        return self._model.replace(**{spelling.get(k, k): value for k, value in values.items()})
+
     def set(self, values: dict[str, Any]) -> None:
         if "Q" in values and "Q" not in self._buffers and values["Q"] != self._Q_scale:
             self._Q_scale = values["Q"]

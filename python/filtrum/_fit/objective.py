@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .likelihood import Likelihood, Score
+from .likelihood import Score
 from .parameters import COVARIANCES, Block, Entries
 
 _DIFFERENCE = 1e-3  # Of a deviation.
@@ -17,7 +17,8 @@ _WORTHWHILE = 0.5  # Below this gain in log-likelihood, the quasi-Newton method 
 class Objective:
     """It is minus infinity wherever the model is not sound."""
 
-    def __init__(self, likelihood: Likelihood, blocks: dict[str, Block]) -> None:
+    def __init__(self, likelihood: Any, blocks: dict[str, Block]) -> None:
+        """`likelihood` needs only `set` and `value` if no block has a score."""
         self._likelihood, self.blocks = likelihood, blocks
         ends = np.cumsum([0, *(len(block.start) for block in blocks.values())]).tolist()
         self.places = {name: slice(*ends[k : k + 2]) for k, name in enumerate(blocks)}

@@ -23,9 +23,9 @@ class Block(ABC):
     @abstractmethod
     def value(self, numbers: Array) -> Any: ...
 
-    @abstractmethod
     def pull(self, numbers: Array, gradient: Array) -> Array:
-        """The gradient with respect to `numbers`."""
+        """The gradient with respect to `numbers`, for a block that `has_score`."""
+        raise NotImplementedError
 
     def change(self, numbers: Array, step: Array) -> Any:
         """To first order. Each value is at most quadratic, so a central difference is exact."""

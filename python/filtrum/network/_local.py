@@ -1,7 +1,6 @@
 """One live information filter's steps. Each makes a new estimate, so an error changes nothing."""
 
 import math
-import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,22 +30,6 @@ class Held(NamedTuple):
     @property
     def clock(self) -> tuple[int, float, float]:
         return self.step, self.dt, self.time
-
-
-class Turns:
-    """Lets one thread at a time change a filter, and tells any other."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-
-    def __enter__(self) -> None:
-        if not self._lock.acquire(blocking=False):
-            raise RuntimeError(
-                "this filter is in use by another thread; give each thread its own, or share a lock"
-            )
-
-    def __exit__(self, *details: object) -> None:
-        self._lock.release()
 
 
 def require_one_series(model: Model) -> Problem:

@@ -1,0 +1,175 @@
+// The exact filter of a Pearson diffusion, up to a degree: the density is p(z) sum y_k phi_k(z).
+// Time damps each y_k at its own rate, and a reading multiplies the values at the Gauss nodes.
+#pragma once
+
+#include "filtrum/linalg/elementary.hpp"
+#include "filtrum/pearson/recurrence.hpp"
+
+namespace filtrum::detail {
+
+/// `value` = `gain` (z - b_0) + noise of `variance`. It is missing if `value` is NaN.
+struct SpectralReading {
+  double value;
+  double gain;
+  double variance;
+  double before;  ///< The time from the last step to the reading.
+  double after;   ///< And from there to the end of this step.
+};
+
+enum class Health : std::uint8_t {
+  kSound,
+  kDoubtful,  ///< The highest degrees matter, so those left out may too.
+  kRounded,   ///< So far in a tail that the coefficients cancel.
+  kBroken,    ///< The density has no positive mass or variance.
+};
+
+struct SpectralOutcome {
+  Spread spread;
+  double loglik;
+  Health health;
+};
+
+inline double log_normal_peak(double variance) { return -std::log(2 * kPi * variance) / 2; }
+
+/// It allocates on construction only.
+class Spectral {
+ public:
+  /// The columns of `U` are the eigenvectors of the recurrence's matrix, with eigenvalues `nodes`.
+  [[gnu::noinline]] Spectral(const Family& family, Index size, const double* nodes, const double* U)
+      : recurrence_(family, size),
+        U_(size, size),
+        U_transposed_(size, size),
+        rows_(zeros<Matrix<double>>(kRows, (size + kPackWidth - 1) / kPackWidth * kPackWidth)) {
+    std::copy_n(U, size * size, U_.data());
+    adjoint(U_, U_transposed_);
+    std::copy_n(nodes, size, row_of(rows_, kNodes));
+    std::copy_n(recurrence_.rates.data(), size, row_of(rows_, kRates));
+  }
+
+  [[nodiscard]] Index size() const { return recurrence_.size; }
+
+  /// `y[0]` is 1 before and after.
+  [[gnu::noinline]] SpectralOutcome advance(const SpectralReading& reading, double* y) {
+    damp(reading.before, y);
+    double loglik = 0;
+    double mass = 1;
+    if (is_observed(reading.value)) {
+      const double exponent = weigh(reading, y);
+      mass = y[0];
+      loglik = exponent + log_normal_peak(reading.variance / abs2(mass));
+      scale<Dynamic>(size(), 1 / mass, y, y);
+    }
+    const Health health = health_of(y);
+    damp(reading.after, y);
+    const Spread spread = recurrence_.spread(y[1], y[2]);
+    const bool is_density =
+        mass > 0 && spread.variance > 0 && std::isfinite(loglik + spread.variance);
+    return {spread, loglik, is_density ? health : Health::kBroken};
+  }
+
+  /// Takes the likelihood of later readings back through a step, up to a factor.
+  [[gnu::noinline]] Health retreat(const SpectralReading& reading, double* later) {
+    damp(reading.after, later);
+    if (is_observed(reading.value)) weigh(reading, later);
+    scale<Dynamic>(size(), 1 / std::sqrt(dot<Dynamic>(size(), later, later)), later, later);
+    const Health health = health_of(later);
+    damp(reading.before, later);
+    return health;
+  }
+
+  /// Of the density p y `later`, which is scaled to make its mass 1.
+  [[gnu::noinline]] SpectralOutcome combine(const double* y, double* later) const {
+    const Index n = size();
+    const double mass = dot<Dynamic>(n, y, later);
+    scale<Dynamic>(n, 1 / mass, later, later);
+    const double near = recurrence_.spread(y[1], y[2]).shift;
+    double first = 0;
+    double second = 0;
+    for (Index k = 0; k <= n; ++k) {
+      const double moved = recurrence_.times_z(y, n, k, -near);
+      first += k < n ? moved * later[k] : 0;
+      second += moved * recurrence_.times_z(later, n, k, -near);
+    }
+    const Spread spread{near + first, second - abs2(first)};
+    const double size2 = dot<Dynamic>(n, y, y) * dot<Dynamic>(n, later, later);
+    const Health health = size2 < abs2(kLargest) ? Health::kSound : Health::kRounded;
+    return {spread, 0, mass > 0 && spread.variance > 0 ? health : Health::kBroken};
+  }
+
+ private:
+  static constexpr double kLargest = 1e10;
+  static constexpr Index kNodes = 0;
+  static constexpr Index kRates = 1;
+  static constexpr Index kDecay = 2;
+  static constexpr Index kValues = 3;
+  static constexpr Index kExponents = 4;
+  static constexpr Index kRows = 5;
+
+  template <class Body>
+  FILTRUM_INLINE void for_each_pack(Body body) {
+    for (Index i = 0; i < rows_.cols(); i += kPackWidth) {
+      body([&](Index row) FILTRUM_LAMBDA { return row_of(rows_, row) + i; });
+    }
+  }
+
+  [[nodiscard]] Health health_of(const double* y) const {
+    constexpr double kHeavyTail = 1e-2;
+    const double size2 = dot<Dynamic>(size(), y, y);
+    if (size2 > abs2(kLargest)) return Health::kRounded;
+    const double tail2 = abs2(y[size() - 1]) + abs2(y[size() - 2]);
+    return tail2 <= abs2(kHeavyTail) * size2 ? Health::kSound : Health::kDoubtful;
+  }
+
+  FILTRUM_INLINE void damp(double time, double* y) {
+    if (time == 0) return;
+    if (time != decay_time_) {
+      // What has died out is made zero, since arithmetic near underflow is slow.
+      constexpr double kGone = 300;
+      for_each_pack([&](auto at) FILTRUM_LAMBDA {
+        const Pack exponent = Pack::load(at(kRates)) * time;
+        select(exponent < kGone, exponential(-smaller(exponent, Pack(kGone))), 0.0)
+            .store(at(kDecay));
+      });
+      row_of(rows_, kDecay)[0] = 1;
+      decay_time_ = time;
+    }
+    for_each_chunk<Dynamic, double>(size(), [&](auto chunk, Index k) FILTRUM_LAMBDA {
+      chunk.store(y + k, chunk.load(y + k) * chunk.load(row_of(rows_, kDecay) + k));
+    });
+  }
+
+  /// Multiplies by the reading's likelihood, over its peak, over the exponential of the result.
+  [[gnu::noinline]] double weigh(const SpectralReading& reading, double* y) {
+    // At a remote node there is only rounding, which an outlier would blow up.
+    constexpr double kRounding = 1e-13;
+    constexpr double kNegligible = -300;
+    double* values = row_of(rows_, kValues);
+    multiply_row(y, view<Dynamic>(U_), values);
+    const double least = kRounding * std::sqrt(dot<Dynamic>(size(), y, y));
+    const double per_deviation = 1 / std::sqrt(reading.variance);
+    Pack peaks = -kInfinity;
+    for_each_pack([&](auto at) FILTRUM_LAMBDA {
+      const Pack miss = (reading.value - (reading.gain * Pack::load(at(kNodes)))) * per_deviation;
+      const Pack exponent =
+          select(least < abs1(Pack::load(at(kValues))), -0.5 * abs2(miss), -kInfinity);
+      exponent.store(at(kExponents));
+      peaks = larger(exponent, peaks);
+    });
+    double peak = -kInfinity;
+    for (int lane = 0; lane < kPackWidth; ++lane) peak = std::max(peak, lane_of(peaks, lane));
+    for_each_pack([&](auto at) FILTRUM_LAMBDA {
+      const Pack exponent = larger(Pack::load(at(kExponents)) - peak, Pack(kNegligible));
+      (Pack::load(at(kValues)) * exponential(exponent)).store(at(kValues));
+    });
+    multiply_row(values, view<Dynamic>(U_transposed_), y);
+    return peak;
+  }
+
+  Recurrence recurrence_;
+  Matrix<double> U_;
+  Matrix<double> U_transposed_;
+  Matrix<double> rows_;  // Padded with zeros to whole packs.
+  double decay_time_ = 0;
+};
+
+}  // namespace filtrum::detail

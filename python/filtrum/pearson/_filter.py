@@ -1,0 +1,319 @@
+"""The spectral filter."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arrays import as_numbers, read_only
+from .._resources import Turns
+from .._results import Simulation
+from .._storage import pack, unpack
+from .._typing import ArrayLike, OnError, Progress
+from ._live import LiveSpectral
+from ._posterior import Posterior, SpectralEstimates
+from ._prior import Prior, make_prior
+from ._process import MOST_DEGREE, Process
+from ._recorded import WRONG, Job, estimates, posterior_of
+from ._sensor import Kind, Sensor
+from ._simulate import simulate
+
+_Keep = Literal["density", "var"]
+
+
+class SpectralFilter:
+    """The exact filter of a Pearson diffusion S, read as ``z = H S + offset + noise``.
+
+    It carries the whole density, as a sum of the process's polynomials. It is used as the other
+    filters are, but its state is one number, so `mean` and `var` are (..., T).
+
+    Args:
+        process: The signal.
+        dt: The step to take when a call gives neither `dt` nor `times`.
+        H: The sensor's gain.
+        R: The variance of a sample's noise, or the density of an increment's.
+        degree: That of the highest polynomial. ``"auto"`` raises it until the answer settles.
+        offset: The sensor's.
+        readings: ``"samples"``; or ``"increments"``, each the integral over its step.
+        x0: With `P0`, the mean and the variance of a normal, gamma or beta prior, as suits the
+            process. By default the prior is the stationary density.
+        P0: Zero makes the start known.
+        prior: Any other, as points and their weights.
+        tolerance: For ``"auto"``: by how many deviations two degrees may differ.
+    """
+
+    __module__ = "filtrum.pearson"
+    __slots__ = ("_degree", "_live", "_options", "_prior", "_sensor", "_tolerance", "_turns")
+
+    def __init__(
+        self,
+        process: Process,
+        dt: float | None = None,
+        H: float = 1.0,
+        R: float | None = None,
+        degree: int | Literal["auto"] = "auto",
+        *,
+        offset: float = 0.0,
+        readings: Kind = "samples",
+        x0: float | None = None,
+        P0: float | None = None,
+        prior: tuple[ArrayLike, ArrayLike] | None = None,
+        tolerance: float = 1e-6,
+    ) -> None:
+        if R is None:
+            raise TypeError("R must be given: the variance of a reading's noise")
+        self._sensor = Sensor.of(process, dt, H, R, offset, readings)
+        is_auto = isinstance(degree, str) and check.choice("degree", degree, ("auto",))
+        self._degree = None if is_auto else check.count("degree", degree, 2, MOST_DEGREE)
+        if not 1e-12 <= (tolerance := check.positive("tolerance", tolerance)) <= WRONG:
+            raise ValueError(f"tolerance must be from 1e-12 to {WRONG}, got {tolerance}")
+        self._tolerance, self._prior = tolerance, make_prior(process, x0, P0, prior)
+        kept = (
+            None
+            if prior is None
+            else tuple(read_only(as_numbers("prior", part).astype(float)) for part in prior)
+        )
+        start = {"x0": x0, "P0": P0, "prior": kept}
+        self._options: dict[str, Any] = self._sensor._asdict() | {
+            "degree": self._degree or "auto",
+            **start,
+            "tolerance": tolerance,
+        }
+        self._turns = Turns()
+        self.reset()
+
+    @property
+    def process(self) -> Process:
+        return self._sensor.process
+
+    @property
+    def dt(self) -> float | None:
+        return self._sensor.dt
+
+    @property
+    def H(self) -> float:
+        return self._sensor.H
+
+    @property
+    def R(self) -> float:
+        return self._sensor.R
+
+    @property
+    def offset(self) -> float:
+        return self._sensor.offset
+
+    @property
+    def degree(self) -> int:
+        """The one that the live filter has reached."""
+        return len(self._live.pair.own) - 1
+
+    @property
+    def posterior(self) -> Posterior:
+        """The live density."""
+        pair = self._live.pair
+        return posterior_of(self._sensor, pair.own, pair.is_certain, None)
+
+    @property
+    def x(self) -> float:
+        """The live mean."""
+        return float(self.posterior.mean)
+
+    @property
+    def P(self) -> float:
+        """The live variance."""
+        return float(self.posterior.var)
+
+    @property
+    def loglik(self) -> float:
+        """That of all the live readings since the last `reset`."""
+        return self._live.pair.loglik
+
+    def replace(self, **changes: Any) -> "SpectralFilter":
+        """A new filter, with some arguments of the constructor changed."""
+        return SpectralFilter(**self._options | changes)
+
+    def _prior_from(self, start: Posterior | None) -> Prior:
+        if start is None:
+            return self._prior
+        if not isinstance(start, Posterior):
+            raise TypeError(f"start must be a spectral result's last, got {type(start).__name__}")
+        if start._form[:5] != self.process._form[:5]:
+            raise ValueError(
+                f"start is of {start._fields['_process']}, whose polynomials are not this process's"
+            )
+        return Prior(
+            self.process._form, start._array("_forward"), is_certain=np.asarray(start.var == 0)
+        )
+
+    def reset(self, start: Posterior | None = None) -> None:
+        """Return the live filter to its prior, or move it to a result's `last`."""
+        prior = self._prior_from(start)
+        if start is not None and np.ndim(start.mean):
+            raise ValueError(
+                f"a live filter follows one series, and start has {np.shape(start.mean)}"
+            )
+        with self._turns:
+            self._live = LiveSpectral(self._sensor, prior, self._degree, self._tolerance)
+
+    def _length(self, dt: float | None) -> float:
+        if dt is not None:
+            return check.non_negative("dt", dt)
+        if self._sensor.dt is None:
+            raise ValueError("a step length is needed: pass dt, or give the filter one")
+        return self._sensor.dt
+
+    def _advance(
+        self, z: ArrayLike | None, H: float | None, R: float | None, length: float
+    ) -> float:
+        if not (isinstance(z, float) and math.isfinite(z)):
+            z = float(check.real("z", check.one_reading(z, 1))[0])
+        if length == 0 and self._sensor.integrates and not math.isnan(z):
+            raise ValueError("an increment takes time; pass it to step, with a dt above zero")
+        H = self._sensor.H if H is None else check.real_number("H", H)
+        R = self._sensor.R if R is None else check.positive("R", R)
+        with self._turns:
+            return self._live.advance((z, H, R, length))
+
+    def predict(self, dt: float | None = None) -> None:
+        """Move the live density on by one step."""
+        self._advance(None, None, None, self._length(dt))
+
+    def update(self, z: ArrayLike | None, R: float | None = None, H: float | None = None) -> None:
+        """Correct it by one sample, which may have its own R and H. NaN or None is a gap."""
+        self._advance(z, H, R, 0.0)
+
+    def step(self, z: ArrayLike | None, dt: float | None = None) -> float:
+        """Predict, update, and return the mean."""
+        return self._advance(z, None, None, self._length(dt))
+
+    def _job(
+        self,
+        z: ArrayLike,
+        times: ArrayLike | None,
+        update_first: bool,
+        start: Posterior | None,
+        **own: Any,
+    ) -> Job:
+        prior = self._prior_from(start)
+        time, shape = (None, ()) if start is None else (start.time, np.shape(start.mean))
+        if start is not None and time is None and times is not None and not update_first:
+            raise ValueError(
+                "times were given, but start has no time; pass update_first=True if it holds at the first of them"
+            )
+        return Job(
+            self._sensor, self._sensor.line_up(z, times, update_first, time, shape, **own), prior
+        )
+
+    def _estimate(
+        self, job: Job, keep: _Keep, on_error: OnError, **options: Any
+    ) -> SpectralEstimates:
+        keeps = check.choice("keep", keep, ("density", "var")) == "density"
+        return estimates(
+            job._replace(keeps_density=keeps, **options), self._degree, self._tolerance, on_error
+        )
+
+    def filter(
+        self,
+        z: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        update_first: bool = False,
+        start: Posterior | None = None,
+        keep: _Keep = "density",
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> SpectralEstimates:
+        """The density at each step, from the readings up to it. The live state is left alone.
+
+        Args:
+            z: (..., T), where leading axes are independent series. NaN is a gap.
+            times: Of the samples, or of the ends of the increments.
+            H: (..., T), in place of the filter's; likewise `R`.
+            keep: ``"var"`` keeps only means and variances, which takes far less memory.
+            update_first: As for `KalmanFilter.filter`; likewise the rest.
+        """
+        job = self._job(z, times, update_first, start, H=H, R=R)
+        return self._estimate(job, keep, on_error, threads=threads, progress=progress)
+
+    def smooth(
+        self,
+        z: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        update_first: bool = False,
+        start: Posterior | None = None,
+        keep: _Keep = "density",
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> SpectralEstimates:
+        """The density at each step, from all the readings. The arguments are those of `filter`."""
+        job = self._job(z, times, update_first, start, H=H, R=R)
+        return self._estimate(job, keep, on_error, smooths=True, threads=threads, progress=progress)
+
+    def loglik_of(self, z: ArrayLike, **options: Any) -> Any:
+        """The log-likelihood of each series, (...). The arguments are those of `filter`."""
+        return self.filter(z, keep="var", **options).loglik
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        *,
+        times: ArrayLike | None = None,
+        start: Posterior | None = None,
+    ) -> SpectralEstimates:
+        """The densities at further steps, from `start` or else the live state.
+
+        `times` are on the clock of `start` if it has one, and otherwise counted from now.
+        """
+        start = self.posterior if start is None else start
+        self._prior_from(start)
+        if start.time is None:
+            start = start._of(**start._fields | {"time": 0.0})
+        return self.filter(
+            np.full(check.step_count(steps, times), np.nan), times=times, start=start
+        )
+
+    def simulate(
+        self,
+        steps: int | None = None,
+        *,
+        times: ArrayLike | None = None,
+        series: int | tuple[int, ...] = (),
+        seed: int | None = None,
+    ) -> Simulation:
+        """Draw the signal, from the filter's prior, and its readings. Both are (..., T)."""
+        return simulate(
+            self._sensor,
+            self._prior,
+            check.step_count(steps, times),
+            times,
+            series,
+            check.seed(seed),
+        )
+
+    def __repr__(self) -> str:
+        shown = {
+            name: "<given>" if name == "prior" else repr(value)
+            for name, value in self._options.items()
+            if value is not None
+        }
+        return f"SpectralFilter({', '.join(f'{name}={value}' for name, value in shown.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(
+            options=self._options, live=self._live.store(), extra=getattr(self, "__dict__", {})
+        )
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        fields = unpack(stored)
+        SpectralFilter.__init__(self, **fields["options"])
+        self._live.restore(fields["live"])
+        for name, value in fields["extra"].items():
+            setattr(self, name, value)

@@ -1,0 +1,166 @@
+"""What the spectral filter knows: a whole density at each step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arrays import as_numbers
+from .._errors import ConvergenceWarning, warn
+from .._results import Record
+from .._typing import Array, ArrayLike
+from ._form import CDF, DENSITY, ONE, QUANTILE, Form, gauss_basis
+
+_HEAVY_TAIL = 3e-3
+_ROUNDING = 1e-13
+_UNSETTLED = 1e-3
+
+
+class _Densities(Record):
+    """Each is the stationary density times one sum of polynomials, or for a smoother times two."""
+
+    __slots__ = ()
+
+    @property
+    def mean(self) -> Any:
+        return self._fields["mean"]
+
+    @property
+    def var(self) -> Any:
+        return self._fields["var"]
+
+    @property
+    def std(self) -> Any:
+        return np.sqrt(self.var)
+
+    @property
+    def _form(self) -> Form:
+        form: Form = self._fields["_process"]._form
+        return form
+
+    def _factors(self) -> tuple[Array, Array]:
+        forward = self._array("_forward", 'keep="density"')
+        backward = self._fields.get("_backward", ONE)
+        return forward.reshape(-1, forward.shape[-1]), backward.reshape(-1, backward.shape[-1])
+
+    def _query(self, kind: int, points: Array) -> Array:
+        form, (f, g) = self._form, self._factors()
+        spreads = np.column_stack(
+            [form.to_standard(np.ravel(self.mean)), np.ravel(self.std) / form.scale]
+        )
+        out, is_point = form.query(kind, points, f, g, spreads), spreads[:, 1] == 0
+        where = spreads[is_point, 0].reshape(-1, *[1] * points.ndim)
+        exact = {
+            DENSITY: np.where(points == where, np.inf, 0),
+            CDF: points >= where,
+            QUANTILE: where,
+        }
+        out[is_point] = exact[kind]
+        for factor in (f, g) if g.shape[1] > 1 else (f,):
+            tails, sizes = (np.linalg.norm(part, axis=1) for part in (factor[:, -2:], factor))
+            if factor.shape[1] > 2 and (rough := (tails > _HEAVY_TAIL * sizes) & ~is_point).any():
+                warn(
+                    f"the density is too sharp for its degree at {rough.sum()} step(s), the first "
+                    f"being {rough.argmax()}: its mean may be right, but its shape is not; give a "
+                    "higher degree",
+                    ConvergenceWarning,
+                )
+                break
+        return out.reshape(np.shape(self.mean) + points.shape)
+
+    def density(self, x: ArrayLike) -> Any:
+        """At each of `x`, whose axes follow those of `mean`."""
+        points = self._form.to_standard(check.finite_real("x", x))
+        return self._query(DENSITY, points)[()] / self._form.scale
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability of being at most `x`; likewise."""
+        return self._query(CDF, self._form.to_standard(check.finite_real("x", x)))[()]
+
+    def quantile(self, levels: ArrayLike) -> Any:
+        """For a level from 0 to 1, or on a last axis for a list of them."""
+        found = self._query(QUANTILE, check.levels(levels).reshape(np.shape(levels)))
+        return np.clip(
+            self._form.shift + self._form.scale * found, *self._fields["_process"].bounds
+        )
+
+    def expect(self, function: Callable[[Array], ArrayLike]) -> Any:
+        """The mean of a smooth `function` of an array of values. For a probability, use `cdf`."""
+        size = self._factors()[0].shape[1]
+        (coarse, _), (fine, scale) = (self._by_quadrature(function, k * size + 40) for k in (1, 2))
+        is_point = np.ravel(self.var) == 0
+        if is_point.any():
+            fine[is_point] = coarse[is_point] = function(np.ravel(self.mean)[is_point])
+        if (np.abs(fine - coarse) > _UNSETTLED * scale).any():
+            warn(
+                "the expectation has not settled to three digits. The usual cause is a function "
+                "with a jump, a pole or fast growth; for a probability, use cdf",
+                ConvergenceWarning,
+            )
+        return fine.reshape(np.shape(self.mean))[()]
+
+    def _by_quadrature(
+        self, function: Callable[[Array], ArrayLike], size: int
+    ) -> tuple[Array, Array]:
+        """With the mean of its size."""
+        form, (f, g) = self._form, self._factors()
+        nodes, U = gauss_basis(form.standard, size)
+        masses = np.ones((len(f), size))
+        for factor in f, g:
+            values = factor @ U[: factor.shape[1]]
+            masses *= values * (
+                np.abs(values) > _ROUNDING * np.linalg.norm(factor, axis=1)[:, None]
+            )
+        reached = masses.any(axis=0)
+        heights = as_numbers(
+            "the function's result", function(form.mean + form.scale * nodes[reached])
+        )
+        if heights.shape != (reached.sum(),) or not np.isfinite(heights).all():
+            raise ValueError("function must give one finite number for each value in an array")
+        return masses[:, reached] @ heights, masses[:, reached] @ np.abs(heights)
+
+
+class Posterior(_Densities):
+    """A spectral filter's belief at one moment, for any number of series. Pass it as `start`."""
+
+    __module__ = "filtrum.pearson"
+    __slots__ = ()
+
+    @property
+    def time(self) -> Any:
+        """That of each series, or None if the run kept no clock."""
+        return self._fields["time"]
+
+
+class SpectralEstimates(_Densities):
+    """The result of a spectral `filter`, `smooth` or `forecast`. `mean` and `var` are (..., T)."""
+
+    __module__ = "filtrum.pearson"
+    __slots__ = ()
+
+    @property
+    def loglik(self) -> Any:
+        """Of this call's readings, (...)."""
+        return self._fields["loglik"]
+
+    @property
+    def ok(self) -> Any:
+        """Whether each series ran to its end, (...). False only with ``on_error="mask"``."""
+        return self._fields["ok"]
+
+    @property
+    def degree(self) -> Any:
+        """That of each series, (...)."""
+        return self._fields["degree"]
+
+    @property
+    def error(self) -> Any:
+        """The most that two degrees differed by, in deviations, (...); NaN if one was enough."""
+        return self._fields["error"]
+
+    @property
+    def last(self) -> Posterior:
+        """The filter's belief after the last reading."""
+        last: Posterior = self._fields["last"]
+        return last

@@ -1,0 +1,133 @@
+"""How a process is read, and one call's readings in the form that the core takes."""
+
+import math
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arrays import as_numbers, first_nonzero, first_where
+from .._typing import Array, ArrayLike, Shape
+from ._process import Process
+from ._timing import step_lengths
+
+Kind: TypeAlias = Literal["samples", "increments"]
+
+
+class Readings(NamedTuple):
+    """The arrays are (..., T), where any axis may be 1."""
+
+    batch: Shape
+    steps: int
+    arrays: dict[str, Array]
+    end_time: Any
+
+    @property
+    def series(self) -> int:
+        return math.prod(self.batch)
+
+    def place(self, series: int) -> Shape:
+        return tuple(map(int, np.unravel_index(series, self.batch)))
+
+
+class Sensor(NamedTuple):
+    process: Process
+    dt: float | None
+    H: float
+    R: float
+    offset: float
+    readings: Kind
+
+    @classmethod
+    def of(
+        cls, process: Process, dt: float | None, H: float, R: float, offset: float, readings: Kind
+    ) -> "Sensor":
+        if not isinstance(process, Process):
+            raise TypeError(f"process must be one of filtrum.pearson, got {type(process).__name__}")
+        return cls(
+            process,
+            None if dt is None else check.positive("dt", dt),
+            check.real_number("H", H),
+            check.positive("R", R),
+            check.real_number("offset", offset),
+            check.choice("readings", readings, ("samples", "increments")),
+        )
+
+    @property
+    def integrates(self) -> bool:
+        return self.readings == "increments"
+
+    def for_core(self, readings: Readings | None = None) -> dict[str, Any]:
+        given = {
+            "signal": self.process._form.for_core,
+            "offset": self.offset,
+            "increments": self.integrates,
+        }
+        if readings is None:
+            return given
+        own = {"H": np.array([self.H]), "R": np.array([self.R])} | readings.arrays
+        return (
+            given
+            | {"batch": readings.batch, "steps": readings.steps}
+            | {k: a[..., None] for k, a in own.items()}
+        )
+
+    def lengths(
+        self, steps: int, times: ArrayLike | None, update_first: bool, start_time: Any
+    ) -> Array:
+        if check.flag("update_first", update_first) and self.integrates:
+            raise ValueError("update_first needs samples, since an increment takes time")
+        if times is None:
+            lengths = step_lengths(steps, self.dt, None)
+            return lengths * (np.arange(steps) > 0) if update_first else lengths
+        if start_time is not None:
+            if update_first:
+                raise ValueError("update_first contradicts a start that has its own time")
+            first, before = check.times(times, steps)[..., :1], np.asarray(start_time)[..., None]
+            check.not_before(first, before)
+            lengths = step_lengths(steps, None, times)
+            return np.asarray(lengths + (first - before) * (np.arange(steps) == 0))
+        if self.integrates and self.dt is None:
+            raise ValueError(
+                "times are when increments end, so the first one's length must be given as dt"
+            )
+        return step_lengths(steps, None, times, self.dt or 0.0 if self.integrates else 0.0)
+
+    def line_up(
+        self,
+        z: ArrayLike,
+        times: ArrayLike | None = None,
+        update_first: bool = False,
+        start_time: Any = None,
+        start_shape: Shape = (),
+        **own: ArrayLike | None,
+    ) -> Readings:
+        """`own` may have H and R for each reading."""
+        values = check.readings(check.real("z", as_numbers("z", z)), None, 1)[0][..., 0]
+        if (index := first_where(np.isinf, values)) is not None:
+            raise ValueError(f"{check.entry('z', index)} must be finite, or NaN if missing")
+        steps = values.shape[-1]
+        arrays = {"z": values, "lengths": self.lengths(steps, times, update_first, start_time)}
+        for name, value in own.items():
+            if value is not None:
+                arrays[name] = np.atleast_1d(check.finite_real(name, value))
+                check.step_axis(name, arrays[name].shape, steps)
+        if "R" in arrays and arrays["R"].size:
+            check.positive("R", arrays["R"].min())
+        axes = {"times" if name == "lengths" else name: a.shape[:-1] for name, a in arrays.items()}
+        batch = check.common_shape(axes | {"start": start_shape}, "series axes")
+        if self.integrates and (instant := (arrays["lengths"] == 0) & ~np.isnan(values)).any():
+            raise ValueError(
+                f"{check.entry('z', first_nonzero(instant))} is an increment over no time"
+            )
+        if times is not None and steps:
+            end = np.asarray(as_numbers("times", times)[..., -1], float)
+        else:
+            end = (
+                start_time
+                if start_time is None
+                else start_time + (self.dt or 0) * max(steps - update_first, 0)
+            )
+        return Readings(
+            batch, steps, arrays, None if end is None else np.broadcast_to(end, batch)[()]
+        )
