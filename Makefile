@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 # For example -DFILTRUM_WERROR=ON, or -DFILTRUM_INSTRUCTION_SETS=avx2 for a quicker build.
 export CMAKE_ARGS
+# What is installed: the checkout, or a wheel that has been built from it.
+PACKAGE ?= .
 
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
@@ -30,12 +32,12 @@ bench: $(VENV)/installed $(VENV)/extra-bench $(VENV)/particles
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python \
 	$(BIN)/python -m pytest -q bench --benchmark-quiet --benchmark-json=build/bench.json $(ARGS)
 
-lint: $(VENV)/installed $(VENV)/linters
+lint: $(VENV)/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
-	PATH="$(BIN):$$PATH" .ci/clang-tidy $(BUILD)
+	PATH="$(BIN):$$PATH" .ci/clang-tidy build/lint
 
 format: $(VENV)/linters
 	$(BIN)/ruff check --fix-only .
@@ -59,7 +61,7 @@ $(VENV)/tools: pyproject.toml
 
 $(VENV)/installed: $(VENV)/tools $(SOURCES)
 	@echo "Building filtrum; the first time takes a few minutes."
-	PATH="$(BIN):$$PATH" $(PIP) --no-build-isolation --config-settings=build-dir=$(BUILD) .
+	PATH="$(BIN):$$PATH" $(PIP) --no-build-isolation --config-settings=build-dir=$(BUILD) $(PACKAGE)
 	touch $@
 
 $(VENV)/extra-%: $(VENV)/tools
