@@ -85,7 +85,7 @@ class Live:
         held = state._fields["_adapted"]
         if name == "R":
             return read_only(held[: m * m].reshape(m, m))
-        T, Q = held[m * (m + 1) :][: 2 * n * n].reshape(2, n, n)
+        T, Q = held[m * (m + 3) :][: 2 * n * n].reshape(2, n, n)
         return read_only((Q := T @ Q @ adjoint(T)) / 2 + adjoint(Q) / 2)
 
     def restart(self, state: State | None, totals: Totals = _NO_STEPS_YET) -> None:

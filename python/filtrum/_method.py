@@ -110,8 +110,8 @@ def student_dof(robust: StudentT | None) -> float:
 
 
 def adapted_size(states: int, readings: int) -> int:
-    """What an adaptive filter holds: first R, then its counts, T and the last Q."""
-    return readings * (readings + 1) + 2 * states * (states + 1)
+    """What an adaptive filter holds: R, three numbers a component, and then T and the last Q."""
+    return readings * (readings + 3) + 2 * states * (states + 1)
 
 
 def gaussian_method(

@@ -110,6 +110,20 @@ def test_the_integral_does_not_wind_up_at_the_torque_limit():
     assert unaware.states[:, 3].max() > 2.25
 
 
+@pytest.mark.parametrize("heading", [0, 2, np.pi])
+def test_a_weak_robot_still_reaches_the_path(heading):
+    tracker = Tracker(DiffDrive(max_torque=0.3))
+    run = simulate(tracker, arc(120, 1, 0.1), (0, 0, heading), noise=0.01, series=4, seed=0)
+    assert run.rms_error(after=80).max() < 0.05
+
+
+def test_it_recovers_from_one_wild_pose():
+    path = arc(60, 1, 0.1)
+    glitched = path + 100 * np.outer(np.arange(len(path)) == 2000, [1, 0, 0])
+    tracker = Tracker(DiffDrive(max_torque=2))
+    assert simulate(tracker, glitched, noise=1e-4, seed=0).rms_error(after=50) < 0.05
+
+
 def test_the_drive():
     robot = DiffDrive(4, 0.5, 0.2, 0.6, max_torque=1)
     assert_close(robot.wheel_torques([10, 3]), [2, 0])
@@ -144,7 +158,7 @@ def test_arguments_as_they_come_and_errors_that_change_nothing():
         (([1, 2, 0], [0, 0, np.nan, 0, 0]), r"state\[2\] must be finite"),
         (([1, 2, 0], np.zeros(5), -1), "dt must not be negative"),
         (([1, 2, 0], np.zeros(5), None, [1, 2, 3]), "2 or 4"),
-        (([1e300, 2, 0], np.zeros(5)), "overflowed"),
+        (([1e308, 2, 0], np.zeros(5)), "overflowed"),
     ]:
         with pytest.raises((ValueError, ft.NumericalError), match=message):
             tracker.step(*arguments)

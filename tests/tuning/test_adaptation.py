@@ -253,3 +253,48 @@ def test_refusals():
     ]:
         with pytest.raises((ValueError, TypeError, AttributeError), match=message):
             make()
+
+
+def position_error(result, truth, steps):
+    return np.sqrt(np.mean((result.mean - truth)[:, steps, 0] ** 2))
+
+
+@pytest.mark.parametrize("estimate", ["R", "Q", BOTH])
+def test_it_recovers_from_one_wild_reading(estimate):
+    model = ft.models.constant_velocity(q=0.1, r=1, P0=1)
+    truth, z = model.simulate(2400, series=8, seed=0)
+    spiked = z + 1e4 * (np.arange(2400) == 1000)[:, None]
+    result = ft.KalmanFilter(model, adapt=ft.SageHusa(estimate=estimate)).filter(spiked)
+    best = position_error(ft.KalmanFilter(model).filter(z), truth, slice(1400, None))
+    assert position_error(result, truth, slice(1400, None)) < 1.15 * best
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_one_wild_range_does_not_blow_Q_up(kind):
+    motion = ft.models.constant_velocity(
+        2, q=1e-3, r=1, x0=[40, 40, 0, 0], P0=[1, 1, 0.01, 0.01], dt=0.1
+    )
+    model = ft.models.ranges(motion, [[0, 0], [100, 0], [0, 100]], r=0.04)
+    truth, z = model.simulate(1000, series=8, seed=0)
+    z[:, 500, 0] += 300
+    result = kind(model, adapt=ft.SageHusa(estimate="Q")).filter(z)
+    assert position_error(result, truth, slice(600, None)) < 0.15
+
+
+def test_a_lag_is_not_learnt_as_noise():
+    z = np.arange(3000) + np.random.default_rng(0).normal(size=3000)
+    kf = ft.KalmanFilter(ft.models.random_walk(q=0.01, r=1), adapt=ft.SageHusa())
+    assert kf.filter(z, details=True).R[1000:].max() < 7
+
+
+def test_a_short_memory_does_not_let_Q_wander_off():
+    model = ft.models.constant_velocity(2, q=0.1, r=1, P0=1)
+    truth, z = model.simulate(30_000, series=4, seed=0)
+    result = ft.KalmanFilter(model, adapt=ft.SageHusa(0.9, "Q")).filter(z)
+    assert position_error(result, truth, slice(25_000, None)) < 0.85  # The best is 0.74.
+
+
+def test_no_process_noise_stays_none():
+    z = np.random.default_rng(0).normal(size=3000).cumsum()
+    kf = ft.KalmanFilter(ft.models.constant_velocity(q=0, r=1), adapt=ft.SageHusa(0.9, "Q"))
+    assert not kf.filter(z, details=True).Q.any()

@@ -112,3 +112,18 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_nees_seldom_blames_errors_that_last():
+    model = ft.models.random_walk(q=1e-3, r=1, P0=1)
+    runs = [model.simulate(300, seed=seed) for seed in range(100)]
+    passes = [ft.diagnostics.nees(ft.KalmanFilter(model).filter(z), truth) for truth, z in runs]
+    assert sum(map(bool, passes)) >= 88
+
+
+def test_exact_sensors():
+    model = ft.LinearModel(1, [[1], [1]], 1, 0, P0=1)
+    truth, z = model.simulate(500, seed=0)
+    result = ft.KalmanFilter(model).filter(z, details=True)
+    assert (ft.diagnostics.nis(result).dof == 1).all()
+    assert ft.diagnostics.nees(result, truth + 1).mean == np.inf

@@ -237,3 +237,18 @@ def test_scipy_is_an_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy.optimize", None)
     with pytest.raises(ImportError, match=r"filtrum\[fit\]"):
         ft.fit(LEVEL, [1, 2])
+
+
+def test_far_and_degenerate_starts_reach_the_same_maximum():
+    make = ft.models.constant_velocity
+    z = make(q=0.05, r=4).simulate(1000, seed=7).readings
+    best = ft.fit(make(q=1, r=1), z).loglik
+    for start in make(q=1e12, r=1e-16), ft.fit(make(q=1, r=1), z[:30]).model:
+        assert ft.fit(start, z).loglik == pytest.approx(best, abs=1e-6)
+
+
+def test_a_large_offset_leaves_the_standard_errors_alone():
+    z = ft.models.constant_velocity(q=0.05, r=4).simulate(1000, seed=0).readings
+    near, far = (ft.fit(ft.models.constant_velocity(q=1, r=1), z + shift) for shift in (0, 1e10))
+    for name in "QR":
+        np.testing.assert_allclose(far.std_errors[name], near.std_errors[name], rtol=1e-3)

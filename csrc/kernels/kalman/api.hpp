@@ -54,8 +54,8 @@ struct Method {
   [[nodiscard]] bool adapts() const { return adapts_R || adapts_Q; }
 };
 
-/// The numbers that an adaptive filter holds: R, its counts, and those of `ProcessNoiseLearner`.
-constexpr Index adapted_size(Index n, Index m) { return (m * (m + 1)) + (2 * n * (n + 1)); }
+/// The numbers that an adaptive filter holds: R, 3 a component, and `ProcessNoiseLearner`'s.
+constexpr Index adapted_size(Index n, Index m) { return (m * (m + 3)) + (2 * n * (n + 1)); }
 
 struct Problem {
   Index series = 1;

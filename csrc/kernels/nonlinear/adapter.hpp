@@ -18,19 +18,23 @@ class Adapter {
         held_(adapted_size(problem.states, m_)),
         least_(m_),
         room_(m_ * (m_ + 1)),
-        process_(problem.states, method_.forgetting, method_.diagonal, counts() + m_) {}
+        process_(problem.states, method_.forgetting, method_.diagonal, of_process()) {}
 
   [[gnu::noinline]] void start(const Index* series) {
     const Index n = problem_.states;
     S* R = held_.data();
     std::fill_n(counts(), m_, S(1.0));
-    ProcessNoiseLearner<S>::start(n, method_.forgetting, counts() + m_);
+    ProcessNoiseLearner<S>::start(n, method_.forgetting, of_process());
     const bool has_Q = problem_.Q.data && (problem_.nonlinear || !problem_.continuous);
     for (int lane = 0; lane < kLanes<S>; ++lane) {
       read_step(problem_.R, series[lane], 0, R, lane);
-      if (has_Q) read_step(problem_.Q, series[lane], 0, counts() + m_ + (n * n), lane);
+      if (has_Q) read_step(problem_.Q, series[lane], 0, of_process() + (n * n), lane);
     }
-    for (Index j = 0; j < m_; ++j) least_.data()[j] = real_part(R[j * (m_ + 1)]) * kLeastShare;
+    for (Index j = 0; j < m_; ++j) {
+      least_.data()[j] = real_part(R[j * (m_ + 1)]) * kLeastShare;
+      counts()[m_ + j] = R[j * (m_ + 1)];
+      counts()[(2 * m_) + j] = S(0.0);
+    }
     for (int lane = 0; problem_.adapted.data && lane < kLanes<S>; ++lane) {
       read_step(problem_.adapted, series[lane], 0, R, lane);
     }
@@ -62,6 +66,7 @@ class Adapter {
 
  private:
   S* counts() { return held_.data() + (m_ * m_); }
+  S* of_process() { return counts() + (kHeldPerComponent * m_); }
 
   template <int M>
   [[gnu::noinline]] void learn_R(const Evidence<S>& seen) {

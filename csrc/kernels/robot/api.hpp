@@ -12,7 +12,7 @@ using detail::Drive;
 using detail::TrackerSettings;
 
 /// The doubles in a tracker's state.
-inline constexpr Index kHeld = 44;
+inline constexpr Index kHeld = 50;
 /// Those of one step of a run: the robot's state (5), the command (4), and the reference as
 /// measured (3) and as estimated (3), with the variances learnt for it (3).
 inline constexpr Index kRecorded = 18;

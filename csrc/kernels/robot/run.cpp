@@ -125,8 +125,11 @@ class LoopRunner {
 bool simulate(const ClosedLoop& loop, int threads, Monitor monitor) {
   return with_team(threads, monitor, [&](Team& team) {
     team.for_each((loop.runs + kPackWidth - 1) / kPackWidth, [&](int, Index bundle, Pulse& pulse) {
-      if (loop.runs == 1) return LoopRunner<double>(loop).run(0, pulse);
-      LoopRunner<Pack>(loop).run(bundle * kPackWidth, pulse);
+      if (loop.runs == 1) {
+        LoopRunner<double>(loop).run(0, pulse);
+      } else {
+        LoopRunner<Pack>(loop).run(bundle * kPackWidth, pulse);
+      }
     });
   });
 }

@@ -131,11 +131,17 @@ def nis(result: _Gaussian, confidence: float = 0.95) -> Consistency:
     """The normalised innovation squared, which needs no truth. Rejected readings count too."""
     scaled = standardised(result)
     values = result._array("nis")
-    dof = (~np.isnan(scaled)).sum(axis=-1).reshape(values.shape)
+    is_seen = ~np.isnan(scaled).reshape(*values.shape, -1)
+    dof = is_seen.sum(axis=-1)
+    if is_seen.shape[-1] > 1:  # Exact sensors of the same thing count once.
+        both = is_seen[..., None] & is_seen[..., None, :]
+        dof = _whitened(
+            np.zeros(is_seen.shape), np.where(both, result._array("innovation_cov"), 0)
+        )[1]
     return _consistency(values, dof, 1 + is_complex(scaled), confidence, int(dof.sum()))
 
 
-def _squared_distances(errors: Array, cov: Array) -> tuple[Array, Array]:
+def _whitened(errors: Array, cov: Array) -> tuple[Array, Array]:
     """With the rank of each covariance."""
     is_known = np.asarray(np.isfinite(errors).all(axis=-1) & np.isfinite(cov).all(axis=(-2, -1)))
     cov = np.where(is_known[..., None, None], cov, 0)
@@ -146,22 +152,30 @@ def _squared_distances(errors: Array, cov: Array) -> tuple[Array, Array]:
         "...ik,...i->...k", vectors.conj(), np.where(is_known[..., None], errors, 0) / units
     )
     has_spread = values > 1e-12
-    return np.sum(
-        np.abs(parts) ** 2 / np.where(has_spread, values, np.inf), axis=-1
-    ), has_spread.sum(axis=-1)
+    parts = parts / np.sqrt(np.where(has_spread, values, np.inf))
+    return np.einsum("...ik,...k->...i", vectors, parts), has_spread.sum(axis=-1)
 
 
-def _independent_steps(values: Array, dof: Array) -> float:
-    """The share of the steps that count as independent, since an error outlasts its step."""
-    excess = np.where(dof > 0, values - dof * values.sum() / dof.sum(), 0).reshape(
-        -1, dof.shape[-1]
-    )
-    spectrum = np.abs(np.fft.rfft(excess, 2 * excess.shape[1])) ** 2
-    covariance = np.fft.irfft(spectrum.sum(axis=0))[: excess.shape[1]]
-    if covariance[0] <= 0:
-        return 1.0
-    lasting = np.logical_and.accumulate(covariance > 0)
-    return float(1 / (2 * covariance[lasting].sum() / covariance[0] - 1))
+def _autocorrelation(values: Array) -> Array:
+    """Of (series, T), pooled, up to the first lag at which it is not positive."""
+    spectrum = np.abs(np.fft.fft(values, 2 * values.shape[1])) ** 2
+    covariance = np.fft.ifft(spectrum.sum(axis=0)).real[: values.shape[1]]
+    lasting = covariance[np.logical_and.accumulate(covariance > 0)]
+    return np.asarray(lasting / lasting[0] if lasting.size else np.ones(1))
+
+
+def _independent_steps(whitened: Array, dof: Array) -> float:
+    """The share of the steps that count as independent, since an error outlasts its step.
+
+    The squares show errors that swing, and the errors themselves those that last a whole run.
+    """
+    steps, squares = dof.shape[-1], np.sum(np.abs(whitened) ** 2, axis=-1)
+    excess = np.where(dof > 0, squares - dof * squares.sum() / dof.sum(), 0)
+    spans = [_autocorrelation(excess.reshape(-1, steps)).sum()]
+    for errors in np.moveaxis(whitened, -1, 0):
+        correlation = _autocorrelation(errors.reshape(-1, steps))
+        spans.append(np.sum(correlation**2 * steps / (steps - np.arange(len(correlation)))))
+    return float(1 / (2 * max(spans) - 1))
 
 
 def nees(
@@ -195,10 +209,14 @@ def nees(
     errors = mean - known
     if (wraps := np.isin(chosen, check.indices("angles", angles, n))).any():
         errors[..., wraps] = np.angle(np.exp(1j * errors[..., wraps]))
-    values, dof = _squared_distances(errors, result.cov[..., chosen[:, None], chosen])
-    effective = (
-        max(round(dof.sum() * _independent_steps(values, dof)), int(dof.max())) if dof.any() else 0
-    )
+    cov = result.cov[..., chosen[:, None], chosen]
+    whitened, dof = _whitened(errors, cov)
+    share = _independent_steps(whitened, dof) if dof.any() else 0
+    sizes = np.max(np.abs(np.nan_to_num(known)), axis=-2, keepdims=True, initial=0)
+    is_impossible = ((cov.diagonal(0, -2, -1) == 0) & (np.abs(errors) > 1e-9 * sizes)).any(axis=-1)
+    values = np.where(is_impossible, np.inf, np.sum(np.abs(whitened) ** 2, axis=-1))
+    dof = np.maximum(dof, is_impossible)
+    effective = max(round(dof.sum() * share), int(dof.max(initial=0)))
     return _consistency(values, dof, 1 + is_complex(errors), confidence, effective)
 
 

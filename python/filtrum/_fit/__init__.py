@@ -206,7 +206,8 @@ def fit(
         if objective.value(objective.start) == -np.inf:
             likelihood.require_sound()
             raise ValueError("the model gives the readings no likelihood; start with more noise")
-        summit = maximise(objective, objective.approach(), iterations)
+        summit = maximise(objective, iterations)
+        summit = summit._replace(point=objective.off_the_edge(summit.point))
     if not summit.converged:
         warn(f"the fit did not converge: {summit.message}", ConvergenceWarning)
     objective.move_to(summit.point)

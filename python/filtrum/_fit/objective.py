@@ -84,15 +84,22 @@ class Objective:
             (value, gradient) if np.isfinite(gradient).all() else (-math.inf, np.zeros(len(point)))
         )
 
+    def off_the_edge(self, point: Array) -> Array:
+        """A covariance that ends all but singular would keep that rank in a fit from there."""
+        moved = np.concatenate(
+            [block.of_full_rank(point[self.places[name]]) for name, block in self.blocks.items()]
+        )
+        is_free = (moved != point).any() and self.value(moved) > self.value(point) - 1e-6
+        return moved if is_free else point
+
     def _scaled(self, point: Array, factor: float, names: tuple[str, ...]) -> Array:
         scaled = point.copy()
         for name in self.blocks.keys() & set(names):
             scaled[self.places[name]] = self.blocks[name].scaled(point[self.places[name]], factor)
         return scaled
 
-    def approach(self) -> Array:
+    def approach(self, point: Array) -> Array:
         """A point from which the quasi-Newton method has little left to do."""
-        point = self.start
         if self._scored and (score := self._score(point)):
             point = self._expect_and_maximise(point, score)
         unscaled = [
@@ -100,6 +107,12 @@ class Objective:
         ]
         for names in ([COVARIANCES] if len(unscaled) > 1 else []) + [(name,) for name in unscaled]:
             point = self._best_decade(point, names)
+        return point
+
+    def best_decades(self, point: Array) -> Array:
+        """The same object, if no power of ten on a covariance does better."""
+        for name in (name for name in COVARIANCES if name in self.blocks):
+            point = self._best_decade(point, (name,))
         return point
 
     def _best_decade(self, point: Array, names: tuple[str, ...]) -> Array:

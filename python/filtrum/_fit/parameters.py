@@ -43,6 +43,10 @@ class Block(ABC):
         """Those of a covariance `factor` times as large, as far as it is free."""
         return np.asarray(numbers * np.sqrt(factor))
 
+    def of_full_rank(self, numbers: Array) -> Array:
+        """Those of nearly the same covariance, whose rank is clearly that of the start."""
+        return numbers
+
     def em_step(self, numbers: Array, gradient: Array, count: float, stride: float) -> Array:
         """That of a covariance which `count` draws have had, taken `stride` times over."""
         return numbers
@@ -126,6 +130,14 @@ class Factor(Block):
         return self._free.read(
             self._twice_adjoint.dot(gradient).dot(self._root).dot(self._lower(numbers))
         )
+
+    def of_full_rank(self, numbers: Array) -> Array:
+        if self.rank == 1:
+            return numbers
+        lower = self._lower(numbers)
+        least = np.sqrt(30 * _RANK_TOLERANCE) * np.linalg.norm(lower, axis=1)
+        np.fill_diagonal(lower, np.where(np.abs(lower.diagonal()) < least, least, lower.diagonal()))
+        return self._free.read(lower)
 
     def em_step(self, numbers: Array, gradient: Array, count: float, stride: float) -> Array:
         lower = self._lower(numbers)

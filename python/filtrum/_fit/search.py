@@ -73,13 +73,14 @@ def _curvature(objective: Objective, point: Array, gradient: Array, deviations: 
         value, found = objective.value_and_gradient(point + step, deviations)
         return found if value > -math.inf else found * math.nan
 
-    if objective.is_exact:
-        changes = [(gradient - slope(1e-6 * step)) / 1e-6 for step in np.diag(deviations)]
-    else:
-        changes = [
-            (slope(-3e-3 * step) - slope(3e-3 * step)) / 6e-3 for step in np.diag(deviations)
-        ]
-    curvature = np.array(changes) * deviations
+    steps = np.diag(deviations)
+    if objective.is_exact and len(steps) > 1:
+        curvature = np.array([gradient - slope(1e-6 * step) for step in steps]) * deviations / 1e-6
+        # So short a step magnifies rounding, as of readings far from zero. That shows as skew.
+        if not np.abs(curvature - curvature.T).max() > 1e-4 * np.abs(curvature).max():
+            return np.asarray((curvature + curvature.T) / 2)
+    changes = [slope(-3e-3 * step) - slope(3e-3 * step) for step in steps]
+    curvature = np.array(changes) * deviations / 6e-3
     return np.asarray((curvature + curvature.T) / 2)
 
 
@@ -90,7 +91,15 @@ def _leave_saddle(objective: Objective, point: Array, value: float, direction: A
     return point
 
 
-def maximise(objective: Objective, point: Array, iterations: int) -> Summit:
+def maximise(objective: Objective, iterations: int) -> Summit:
+    summit = _summit_from(objective, objective.approach(objective.start), iterations)
+    # A variance that is far too small has no slope, and passes for a direction left open.
+    if summit.level.size and (moved := objective.best_decades(summit.point)) is not summit.point:
+        return _summit_from(objective, objective.approach(moved), iterations)
+    return summit
+
+
+def _summit_from(objective: Objective, point: Array, iterations: int) -> Summit:
     deviations = _find_deviations(objective, point, objective.value(point), objective.sizes(point))
     basis, unknown = np.diag(deviations), np.full((len(point), 1), np.nan)
     for _ in range(_MOST_STARTS):
@@ -124,6 +133,7 @@ def maximise(objective: Objective, point: Array, iterations: int) -> Summit:
         basis = directions / np.sqrt(np.maximum(np.abs(values), 1e-3))
     message = (
         f"the log-likelihood could still rise by about {gain:.2g}. The usual cause is that it has "
-        "no maximum, as when the readings have no noise, or too much is free"
+        "no maximum, as when the readings have no noise or too much is free; or that entries held "
+        "in a covariance block the way"
     )
     return Summit(point, False, message, unknown, unknown)

@@ -13,8 +13,8 @@ from .._typing import Array, ArrayLike
 from ._drive import DiffDrive
 
 _Switching = Literal["layer", "sign", "variable"]  # In the order of the core's numbers.
-# The core holds a mean, a covariance, R and a count for each axis, and then the two integrals.
-_PER_AXIS, _R, _COUNT = 14, 12, 13
+# For each axis the core holds a mean, a covariance, R, a count and two more; then two integrals.
+_PER_AXIS, _R, _COUNT = 16, 12, 13
 _PAPERS_ROBOT, _ADAPT = DiffDrive(), SageHusa()
 
 

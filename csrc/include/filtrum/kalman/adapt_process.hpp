@@ -87,10 +87,12 @@ class ProcessNoiseLearner {
     const V novelty = square_root(1.0 - abs2(memory));
     for (Index i = 0; i < n_; ++i) {
       const Signal& s = item_of(signals_, i);
-      const V excess = (seen.stretch * abs2(s.correction)) - 1.0;
-      const V factor = (1.0 + (s.share * gain * excess)) * growth(s.share * s.continues);
+      const V excess = (seen.stretch * smaller(abs2(s.correction), V(kMostSquare))) - 1.0;
+      const V factor =
+          smaller(1.0 + (s.share * gain * excess), V(kMostFactor)) * growth(s.share * s.continues);
       const V held = abs2(T_[i * (n_ + 1)]) * factor;
-      const Mask<S> is_stuck = factor < V(1.0) && held < V(kLeastShare);
+      const Mask<S> is_stuck =
+          (factor < V(1.0) && held < V(kLeastShare)) || !(V(0.0) < diagonal(Q_, i));
       scale<Dynamic>(n_, select(is_stuck, V(1.0), square_root(factor)), T_ + (i * n_),
                      T_ + (i * n_));
       trail_[i] = select(V(0.0) < s.share, (trail_[i] * memory) + (s.bounded * novelty), trail_[i]);
@@ -122,6 +124,10 @@ class ProcessNoiseLearner {
 
  private:
   static constexpr double kNegligible = 1e-9;
+  // One wild reading must not blow Q up: it counts as ten deviations, and at most doubles a scale.
+  static constexpr double kMostSquare = 100;
+  static constexpr double kMostFactor = 4;
+  static constexpr double kLeak = 6;
 
   /// Of one state. Corrections are in units of their own deviation.
   struct Signal {
@@ -222,6 +228,13 @@ class ProcessNoiseLearner {
     Square<S, Dynamic> change(product_);
     multiply(view<Dynamic>(mixing_), Square<S, Dynamic>(T_, n_), change);
     add_multiple<Dynamic>(n_ * n_, S(1.0), change.data(), T_);
+    // What the readings cannot tell apart would wander without bound, by steps of about the share.
+    for (Index i = 0; i < n_; ++i) {
+      const V kept = 1.0 - (kLeak * abs2(smaller(item_of(signals_, i).share, V(0.3))));
+      const S own = T_[i * (n_ + 1)];
+      scale<Dynamic>(n_, kept, T_ + (i * n_), T_ + (i * n_));
+      T_[i * (n_ + 1)] = own;
+    }
   }
 
   Index n_;

@@ -102,7 +102,7 @@ class Discretiser {
   /// Makes a step short enough for the series, and returns how often it must then be doubled.
   [[nodiscard]] int halve(double& dt) const {
     int doublings = 0;
-    for (; dt > longest_step_ && dt < kInfinity; dt /= 2) ++doublings;
+    for (; dt > longest_step_ && dt < kInfinity; ++doublings) dt /= 2;
     return doublings;
   }
 

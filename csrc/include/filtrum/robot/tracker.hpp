@@ -15,7 +15,7 @@ struct AxisFilter {
   std::array<S, 3> x;
   std::array<S, 9> P;
   S R;
-  S count;
+  std::array<S, kHeldPerComponent> learnt;  ///< The count is first.
 };
 
 /// All zeros before the first step.
@@ -49,7 +49,7 @@ class Tracker {
   /// first step, a NaN in `measured` is a gap.
   [[gnu::noinline]] Command<S> step(TrackerState<S>& state, const Pose<S>& measured,
                                     const Rates<S>* rates, const RobotState<S>& robot, double dt) {
-    const bool is_first = all(state.axes[0].count == S(0.0));
+    const bool is_first = all(state.axes[0].learnt[0] == S(0.0));
     if (dt != dt_) set_step(dt);
     const std::array<S, 3> readings{measured.x, measured.y, measured.heading};
     for (std::size_t axis = 0; axis < 3; ++axis) {
@@ -57,14 +57,15 @@ class Tracker {
       if (is_first || !settings_.filters) {
         const S r = settings_.r[axis];
         const S position = select(is_observed(readings[axis]), readings[axis], filter.x[0]);
-        filter = {{position, 0.0, 0.0}, {r, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.1}, r, 1.0};
+        filter = {
+            {position, 0.0, 0.0}, {r, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.1}, r, {1.0, r, 0.0}};
       } else {
         follow(axis, readings[axis], filter);
       }
     }
     state.axes[2].x[0] = wrap_angle(state.axes[2].x[0]);
     const Rates<S> wanted =
-        backstep(settings_.gains, pose_in(state), rates ? *rates : rates_in(state), robot);
+        backstep(settings_, pose_in(state), rates ? *rates : rates_in(state), robot);
     return {wanted.speeds, drive_to(settings_, wanted, robot.speeds, dt, state.integral)};
   }
 
@@ -117,7 +118,7 @@ class Tracker {
     if (settings_.forgetting == 0) return;
     const S least = settings_.r[axis] * kLeastShare;
     learn_reading_noise<1, S>({&sensor_, nullptr, gains, &innovation}, settings_.forgetting, true,
-                              &least, &filter.R, &filter.count, nullptr);
+                              &least, &filter.R, filter.learnt.data(), nullptr);
   }
 
   TrackerSettings settings_;
