@@ -112,6 +112,21 @@ def tuning_samples():
     }
 
 
+def pearson_samples():
+    process = ft.pearson.CoxIngersollRoss(0.5, 1, 0.6)
+    spectral = ft.pearson.SpectralFilter(process, 0.1, R=8, x0=1, P0=0.2)
+    spectral.step(0.5)
+    lattice = ft.pearson.WienerLattice(ft.pearson.Jacobi(2, 0.5), 0.01, R=100)
+    return {
+        "process": ft.pearson.WrightFisher(1, 4, 0.5, 3, 7),
+        "spectral filter": spectral,
+        "spectral estimates": spectral.replace(degree=20).smooth(Z[0].T, times=np.arange(6)),
+        "posterior": spectral.posterior,
+        "lattice": lattice,
+        "lattice estimates": lattice.filter(Z[0, 0]),
+    }
+
+
 def ring_of_nodes(scheme, weights, nodes):
     """The first three. Their messages of one step are kept in `stored/`, likewise by version."""
     model = ft.NonlinearModel(lambda x: x, lambda x: x[0] + x[1], 0.1, 1, [3, 0], 1, [0])
@@ -171,6 +186,7 @@ def samples():
         | particle_samples()
         | network_samples()
         | tuning_samples()
+        | pearson_samples()
     )
 
 

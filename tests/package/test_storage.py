@@ -36,8 +36,12 @@ def assert_same(actual, expected, tolerance):
     if isinstance(expected, ft.robot.Tracker):
         commands = (tracker.step([1, 2, 0], np.ones(5)) for tracker in (actual, expected))
         assert_close(*commands, tolerance)
+    elif isinstance(expected, ft.pearson.SpectralFilter):
+        assert_close(actual.step(0.3), expected.step(0.3), tolerance)
     elif hasattr(expected, "reset") and hasattr(expected, "step"):
         assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
+    if isinstance(expected, ft.pearson.Posterior | ft.pearson.SpectralEstimates):
+        assert_close(actual.cdf(1), expected.cdf(1), tolerance)
     if isinstance(expected, ft.fringes.Tracker):
         for tracker in actual, expected:
             tracker.update([9, 8, 7])

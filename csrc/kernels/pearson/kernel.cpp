@@ -50,7 +50,7 @@ class KernelRunner {
     constexpr double kHuge = 1e150;
     Pack total = 0.0;
     for (Index p = 0; p <= n_; ++p) total += abs1(alpha[p]) * 0.0;
-    for (Index k = 0; kParts == 2 && k < n_; ++k) total += abs1(s[k]);
+    for (Index k = 0; k < n_; ++k) total += abs1(s[k]);
     const PackMask is_sound = total < kHuge;
     for (int lane = 0; !all(is_sound) && lane < count; ++lane) {
       if (!lane_of(is_sound, lane)) with_care(first + lane);
@@ -58,7 +58,7 @@ class KernelRunner {
   }
 
  private:
-  [[gnu::noinline]] const S* in_lanes(const S* s) {
+  [[gnu::noinline]] const S* in_lanes(const S* __restrict s) {
     const double* rates = recurrence_.rates.data();
     const auto find = [&](auto damp) FILTRUM_LAMBDA {
       return find_kernel(recurrence_, points_.signal.mean, n_, damp, row_of(room_, 0),
@@ -89,7 +89,8 @@ class KernelRunner {
     const E* alpha =
         find_kernel(recurrence_, points_.signal.mean, n_, damp, row_of(lone_, 0), row_of(lone_, 1));
     std::copy_n(alpha, n_ + 1, reinterpret_cast<E*>(points_.out) + (point * (n_ + 1)));
-    if (!is_finite<Dynamic>(n_ + 1, alpha)) points_.faults[point] = has_pole ? 1 : 2;
+    if (!is_finite<Dynamic>(n_ + 1, alpha) || !is_finite<Dynamic>(n_, s))
+      points_.faults[point] = has_pole ? 1 : 2;
   }
 
   const KernelPoints& points_;

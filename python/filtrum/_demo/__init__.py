@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .._build import build_info
 from .._extras import import_extra
-from . import fibonacci, fringes, kalman, network, nonlinear, robot
+from . import fibonacci, fringes, kalman, network, nonlinear, pearson, robot
 
 _SYSTEMS = (
     kalman.run,
@@ -14,6 +14,7 @@ _SYSTEMS = (
     fringes.run_sweeps,
     network.run,
     robot.run,
+    pearson.run,
 )
 
 

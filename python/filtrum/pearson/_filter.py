@@ -15,7 +15,7 @@ from ._live import LiveSpectral
 from ._posterior import Posterior, SpectralEstimates
 from ._prior import Prior, make_prior
 from ._process import MOST_DEGREE, Process
-from ._recorded import WRONG, Job, estimates, posterior_of
+from ._recorded import WRONG, Job, estimates
 from ._sensor import Kind, Sensor
 from ._simulate import simulate
 
@@ -112,17 +112,19 @@ class SpectralFilter:
     def posterior(self) -> Posterior:
         """The live density."""
         pair = self._live.pair
-        return posterior_of(self._sensor, pair.own, pair.is_certain, None)
+        return Posterior._of(
+            mean=pair.mean, var=pair.var, time=None, _forward=pair.own, _process=self.process
+        )
 
     @property
     def x(self) -> float:
         """The live mean."""
-        return float(self.posterior.mean)
+        return self._live.pair.mean
 
     @property
     def P(self) -> float:
         """The live variance."""
-        return float(self.posterior.var)
+        return self._live.pair.var
 
     @property
     def loglik(self) -> float:
@@ -199,7 +201,8 @@ class SpectralFilter:
         time, shape = (None, ()) if start is None else (start.time, np.shape(start.mean))
         if start is not None and time is None and times is not None and not update_first:
             raise ValueError(
-                "times were given, but start has no time; pass update_first=True if it holds at the first of them"
+                "times were given, but start has no time; pass update_first=True if it holds at "
+                "the first of them"
             )
         return Job(
             self._sensor, self._sensor.line_up(z, times, update_first, time, shape, **own), prior

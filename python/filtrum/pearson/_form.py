@@ -54,11 +54,12 @@ class Form(NamedTuple):
         if self.weight != JACOBI:
             return np.asarray(z)
         rounding = 4e-16 * (1 + abs(self.shift) / self.scale)
-        return np.where(np.abs(np.abs(z) - 1) <= rounding, np.sign(z), z)
+        return np.asarray(np.where(np.abs(np.abs(z) - 1) <= rounding, np.sign(z), z))
 
     def table(self, size: int) -> Array:
         """Rows of a, of b less b[0], and of the eigenvalues, all in standard units."""
-        _core.tabulate_pearson(self.for_core, out := np.empty((3, size)))
+        out: Array = np.empty((3, size))
+        _core.tabulate_pearson(self.for_core, out)
         return out
 
     def polynomials(self, z: Array, size: int) -> Array:

@@ -89,7 +89,7 @@ class WienerLattice(Setting):
     def filter(
         self, z: ArrayLike, *, times: ArrayLike | None = None, threads: int | None = None
     ) -> LatticeEstimates:
-        """As `SpectralFilter.filter`. It gives a `ConvergenceWarning` where the series stops converging."""
+        """As `SpectralFilter.filter`. It warns where the series stops converging."""
         sensor = Sensor(*(self._fields[name] for name in Sensor._fields))
         readings, size = sensor.line_up(z, times), self.order + 1
         numbers = readings.series * readings.steps * size

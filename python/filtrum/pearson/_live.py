@@ -19,6 +19,7 @@ from ._recorded import (
     checking_degree,
     discrepancy,
     failure,
+    moments_of,
     warn_of_error,
 )
 from ._sensor import Readings, Sensor
@@ -34,6 +35,8 @@ class Pair(NamedTuple):
     own: Array
     other: Array
     is_certain: bool
+    mean: float
+    var: float
     loglik: float
     allowed: float  # The error beyond which something must be done.
 
@@ -49,7 +52,9 @@ class LiveSpectral:
             held = max(min(len(prior.coefficients) - 1, LADDER[-1]), LADDER[1])
             degrees = held, max(d for d in LADDER if d < held)
         own, other = (prior.to_size(d + 1) for d in degrees)
-        self.pair = Pair(own, other, bool(prior.is_certain), 0.0, WRONG if degree else tolerance)
+        mean, var = map(float, moments_of(sensor, own, prior.is_certain))
+        allowed = WRONG if degree else tolerance
+        self.pair = Pair(own, other, bool(prior.is_certain), mean, var, 0.0, allowed)
         self.steps = 0
         # What was known before the recent readings.
         self._prior, self._earlier_loglik, self._tolerance = prior, 0.0, tolerance
@@ -70,12 +75,12 @@ class LiveSpectral:
         other, _, other_health, other_mean, other_var, _ = self._core_for(pair.other).step(
             pair.other, pair.is_certain, *event
         )
-        pair = Pair(own, other, is_certain, pair.loglik + loglik, pair.allowed)
+        pair = Pair(own, other, is_certain, mean, var, pair.loglik + loglik, pair.allowed)
         error = math.inf
         if health < ROUNDED and other_health < BROKEN:
             error = discrepancy(mean, var, other_mean, other_var)
         if self._degree is None and error > pair.allowed:
-            pair, mean = self._gone_over([*self._recent, event])
+            pair = self._gone_over([*self._recent, event])
         elif health == BROKEN:
             raise failure((), self.steps, False)
         elif error > pair.allowed:
@@ -84,13 +89,13 @@ class LiveSpectral:
         self.pair, self.steps = pair, self.steps + 1
         if self._degree is None:
             self._remember(event)
-        return mean
+        return pair.mean
 
     def _job(self, events: list[Event]) -> Job:
         arrays = dict(zip(("z", "H", "R", "lengths"), np.array(events).T, strict=True))
         return Job(self._sensor, Readings((), len(events), arrays, None), self._prior)
 
-    def _gone_over(self, events: list[Event]) -> tuple[Pair, float]:
+    def _gone_over(self, events: list[Event]) -> Pair:
         best = at_settled_degree(job := self._job(events), self._tolerance)
         degree, error = int(best["degree"][0]), float(best["error"][0])
         if best["failed"][0] < len(events):
@@ -100,9 +105,9 @@ class LiveSpectral:
         other = job.run(LADDER[LADDER.index(degree) - 1], np.arange(1))["state"][0]
         allowed = self._tolerance if error <= self._tolerance else min(10 * error, WRONG)
         loglik = self._earlier_loglik + float(best["loglik"][0])
-        return Pair(best["state"][0], other, bool(best["is_certain"][0]), loglik, allowed), float(
-            best["mean"][0, -1]
-        )
+        mean, var = (float(best[name][0, -1]) for name in ("mean", "var"))
+        is_certain = bool(best["is_certain"][0])
+        return Pair(best["state"][0], other, is_certain, mean, var, loglik, allowed)
 
     def _remember(self, event: Event) -> None:
         self._recent.append(event)

@@ -88,26 +88,28 @@ class _Densities(Record):
     def expect(self, function: Callable[[Array], ArrayLike]) -> Any:
         """The mean of a smooth `function` of an array of values. For a probability, use `cdf`."""
         size = self._factors()[0].shape[1]
-        (coarse, _), (fine, scale) = (self._by_quadrature(function, k * size + 40) for k in (1, 2))
+        coarse, _ = self._by_quadrature(function, size + 40, max(size - size // 5, 3))
+        fine, scale = self._by_quadrature(function, 2 * size + 40, size)
         is_point = np.ravel(self.var) == 0
         if is_point.any():
             fine[is_point] = coarse[is_point] = function(np.ravel(self.mean)[is_point])
         if (np.abs(fine - coarse) > _UNSETTLED * scale).any():
             warn(
                 "the expectation has not settled to three digits. The usual cause is a function "
-                "with a jump, a pole or fast growth; for a probability, use cdf",
+                "with a jump, a pole or fast growth, or a density too sharp for its degree; for a "
+                "probability, use cdf",
                 ConvergenceWarning,
             )
         return fine.reshape(np.shape(self.mean))[()]
 
     def _by_quadrature(
-        self, function: Callable[[Array], ArrayLike], size: int
+        self, function: Callable[[Array], ArrayLike], size: int, terms: int
     ) -> tuple[Array, Array]:
-        """With the mean of its size."""
+        """From `size` nodes and the first `terms` coefficients, with the mean of its modulus."""
         form, (f, g) = self._form, self._factors()
         nodes, U = gauss_basis(form.standard, size)
         masses = np.ones((len(f), size))
-        for factor in f, g:
+        for factor in f[:, :terms], g[:, :terms]:
             values = factor @ U[: factor.shape[1]]
             masses *= values * (
                 np.abs(values) > _ROUNDING * np.linalg.norm(factor, axis=1)[:, None]

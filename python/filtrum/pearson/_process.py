@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .. import _core
-from .._arrays import double_dtype, first_nonzero
+from .._arrays import as_numbers, double_dtype, first_nonzero
 from .._errors import NumericalError
 from .._resources import require_memory, thread_count
 from .._storage import Setting, unpack
@@ -107,10 +107,8 @@ class Process(Setting):
         z, first = self._form.to_standard(check.finite_real("x", x)), self._within("start", start)
         check.common_shape({"x": z.shape, "start": first.shape}, "axes")
         time = check.positive("t", t) * self._form.rate
-        return (
-            transition_density(self._form.standard, *np.broadcast_arrays(z, first), time)
-            / self._form.scale
-        )[()]
+        z, first = np.broadcast_arrays(z, first)
+        return (transition_density(self._form.standard, z, first, time) / self._form.scale)[()]
 
     def _within(self, name: str, value: ArrayLike) -> Array:
         """In standard units."""
@@ -175,7 +173,7 @@ class Process(Setting):
 
     def kernel_laplace(self, s: ArrayLike, *, threads: int | None = None) -> Array:
         """Their Laplace transforms, by (4.6), at real or complex `s`."""
-        return self._kernel("s", check.finite("s", s), threads)
+        return self._kernel("s", as_numbers("s", s), threads)
 
     def _kernel(self, name: str, given: Array, threads: int | None) -> Array:
         if given.ndim == 0:
@@ -189,6 +187,7 @@ class Process(Setting):
         workers = thread_count(threads, count, count * order**2)
         _core.pearson_kernel(self._form.for_core, name == "tau", points, out, faults, workers)
         if faults.any():
+            check.finite(name, given)
             at = first_nonzero(faults)
             raise NumericalError(f"{check.entry(name, at)} {_FAULTS[faults[at]]}", at)
         return out
@@ -196,7 +195,7 @@ class Process(Setting):
     def kernel_explicit(self, s: ArrayLike, form: ExplicitForm = "theorem 4.2") -> Array:
         """`kernel_laplace` by one of the paper's closed forms, corrected. They are far slower.
 
-        ``"theorem 5.1"`` is for a process that is symmetric about zero, and ``"5.6"`` for `Hermite`.
+        ``"theorem 5.1"`` is for a process symmetric about zero, and ``"5.6"`` for `Hermite`.
         """
         return explicit_kernel(self._form, np.atleast_1d(check.finite("s", s)), form)
 

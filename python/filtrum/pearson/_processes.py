@@ -31,7 +31,7 @@ class Laguerre(Process):
 
 
 class Jacobi(Process):
-    """On (-1, 1), with noise ``sqrt(2 (1 - Z**2))`` and a density like ``(1 - z)**alpha (1 + z)**beta``."""
+    """It has noise ``sqrt(2 (1 - Z**2))``, and a density like ``(1 - z)**alpha (1 + z)**beta``."""
 
     __module__ = "filtrum.pearson"
     __slots__ = ()

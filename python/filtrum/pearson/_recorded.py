@@ -55,15 +55,17 @@ class Job(NamedTuple):
         require_memory(
             8 * count * (steps * (6 + size * len(factors)) + size),
             f"a run of {count:,} series of {steps:,} steps at degree {degree}",
-            'pass keep="var", take fewer series at a time, or go through the steps in chunks with start=',
+            'pass keep="var", or take fewer series at a time, or fewer steps with start=',
         )
-        batch = self.readings.batch or (1,)
-        places = np.unravel_index(chosen, batch)
+        start, is_certain = self.prior.to_size(size), self.prior.is_certain
+        if start.ndim > 1:
+            batch = self.readings.batch
+            places = np.unravel_index(chosen, batch)
+            start = np.broadcast_to(start, (*batch, size))[places]
+            is_certain = np.broadcast_to(is_certain, batch)[places]
         out = {
-            "state": np.ascontiguousarray(
-                np.broadcast_to(self.prior.to_size(size), (*batch, size))[places]
-            ),
-            "is_certain": np.broadcast_to(self.prior.is_certain, batch)[places],
+            "state": np.full((count, size), start),
+            "is_certain": np.full(count, is_certain),
             "loglik": np.empty(count),
             "health": np.empty((count, steps), np.uint8),
         }
@@ -114,7 +116,8 @@ def _overwrite(outcome: Outcome, chosen: Array, better: Outcome) -> None:
 def at_settled_degree(job: Job, tolerance: float, ladder: tuple[int, ...] = LADDER) -> Outcome:
     """Each series goes up the ladder until two degrees agree, and else keeps its best."""
     pending = np.arange(job.readings.series)
-    coarse, best = job.run(ladder[0], pending, only_checks=True), {}
+    coarse = job.run(ladder[0], pending, only_checks=True)
+    best: Outcome = {}
     for degree in ladder[1:]:
         fine = job.run(degree, pending)
         fine["error"], fine["failed"] = _compare(fine, coarse)
@@ -186,25 +189,25 @@ def estimates(
         name: array.reshape(readings.batch + array.shape[1:])[()] for name, array in out.items()
     }
     process = job.sensor.process
+    if readings.steps:
+        mean, var = (np.array(shaped[name][..., -1])[()] for name in ("mean", "var"))
+    else:
+        mean, var = moments_of(job.sensor, shaped["state"], shaped["is_certain"])
     return SpectralEstimates._of(
         **{name: shaped[name] for name in ("mean", "var", "loglik", "degree", "error")},
         ok=ok.reshape(readings.batch)[()],
-        last=posterior_of(job.sensor, shaped["state"], shaped["is_certain"], readings.end_time),
+        last=Posterior._of(
+            mean=mean, var=var, time=readings.end_time, _forward=shaped["state"], _process=process
+        ),
         _process=process,
         **{f"_{name}": shaped[name] for name in ("forward", "backward") if name in shaped},
     )
 
 
-def posterior_of(sensor: Sensor, coefficients: Array, is_certain: Any, time: Any) -> Posterior:
-    """Its moments are the core's, for a step of no length with no reading."""
+def moments_of(sensor: Sensor, coefficients: Array, is_certain: Any) -> tuple[Any, Any]:
+    """The core's mean and variance, after a step of no length with no reading."""
     shape = coefficients.shape[:-1]
     nothing = Readings(shape, 1, {"z": np.array([np.nan]), "lengths": np.zeros(1)}, None)
     prior = Prior(sensor.process._form, coefficients, is_certain=np.asarray(is_certain))
     out = Job(sensor, nothing, prior).run(2, np.arange(nothing.series))
-    return Posterior._of(
-        mean=out["mean"].reshape(shape)[()],
-        var=out["var"].reshape(shape)[()],
-        time=time,
-        _forward=coefficients,
-        _process=sensor.process,
-    )
+    return out["mean"].reshape(shape)[()], out["var"].reshape(shape)[()]

@@ -120,14 +120,11 @@ class Sensor(NamedTuple):
             raise ValueError(
                 f"{check.entry('z', first_nonzero(instant))} is an increment over no time"
             )
+        end = start_time
         if times is not None and steps:
             end = np.asarray(as_numbers("times", times)[..., -1], float)
-        else:
-            end = (
-                start_time
-                if start_time is None
-                else start_time + (self.dt or 0) * max(steps - update_first, 0)
-            )
+        elif end is not None:
+            end = end + (self.dt or 0) * max(steps - update_first, 0)
         return Readings(
             batch, steps, arrays, None if end is None else np.broadcast_to(end, batch)[()]
         )

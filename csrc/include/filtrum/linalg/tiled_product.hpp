@@ -137,6 +137,13 @@ template <class E>
     multiply_narrow(op);
     return;
   }
+  if (op.rows == 1) {
+    // A lone row needs wider tiles to keep as many sums in flight.
+    for (Index j = 0; j < width; j += Index{2 * kPacks} * kPackWidth) {
+      multiply_fitting_tile<1, 2 * kPacks>(op, 0, j, width - j);
+    }
+    return;
+  }
   for (Index j = 0; j < width; j += Index{kPacks} * kPackWidth) {
     for (Index i = lower_only ? j / kParts<E> : 0; i < op.rows;) {
       if (op.rows < kRows || i + 1 == op.rows) {

@@ -11,10 +11,15 @@ namespace filtrum::detail {
 template <class S, class Damp>
 FILTRUM_INLINE S* find_kernel(const Recurrence& recurrence, double offset, Index n, Damp damp,
                               S* __restrict alpha, S* __restrict spare) {
-  alpha[0] = S(1.0);
+  alpha[0] = S(Real<S>(1.0));
   for (Index k = 0; k < n; ++k, std::swap(alpha, spare)) {
-    for (Index p = 0; p <= k + 1; ++p)
+    const auto find = [&](Index p) FILTRUM_LAMBDA {
       spare[p] = damp(k, p, recurrence.times_z(alpha, k + 1, p, offset));
+    };
+    // The ends go apart, so that the loop has no branch.
+    find(0);
+    for (Index p = 1; p < k; ++p) find(p);
+    for (Index p = std::max<Index>(k, 1); p <= k + 1; ++p) find(p);
   }
   return alpha;
 }

@@ -39,8 +39,15 @@ class PathDrawer {
              std::exp(log_gamma(family_.alpha + 1 + poisson(z * std::exp(-time) / spread)));
     }
     constexpr double kShort = 0.02;
-    const double count = std::ceil(std::min(time * family_.rate(2), 2 * kForgotten) / kShort);
-    for (int k = 0; k < static_cast<int>(count); ++k) z = short_jacobi_step(z, time / count);
+    // What a short step gets wrong dies out at the third rate, so the early ones may be longer.
+    const double fading = family_.rate(3) / 2;
+    const double reach = -std::expm1(-fading * time);
+    const int count = static_cast<int>(std::ceil(family_.rate(2) * reach / fading / kShort));
+    for (int k = count - 1; k >= 0; --k) {
+      const double left = -std::log1p(-reach * k / count) / fading;
+      z = short_jacobi_step(z, time - left);
+      time = left;
+    }
     return z;
   }
 

@@ -31,7 +31,7 @@ struct Recurrence {
   /// Coefficient k of (z - b_0 + offset) times the function `y`, which has `count` of them.
   template <class S>
   [[nodiscard]] FILTRUM_INLINE S times_z(const S* y, Index count, Index k, double offset) const {
-    S sum = k > 0 ? y[k - 1] * a[k] : S(0.0);
+    S sum = k > 0 ? y[k - 1] * Real<S>(a[k]) : S(Real<S>(0.0));
     if (k < count) sum += y[k] * Real<S>(b[k] + offset);
     if (k + 1 < count) sum += y[k + 1] * Real<S>(a[k + 1]);
     return sum;

@@ -145,13 +145,13 @@ class Spectral {
     constexpr double kNegligible = -300;
     double* values = row_of(rows_, kValues);
     multiply_row(y, view<Dynamic>(U_), values);
-    const double least = kRounding * std::sqrt(dot<Dynamic>(size(), y, y));
+    const double least = abs2(kRounding) * dot<Dynamic>(size(), y, y);
     const double per_deviation = 1 / std::sqrt(reading.variance);
     Pack peaks = -kInfinity;
     for_each_pack([&](auto at) FILTRUM_LAMBDA {
       const Pack miss = (reading.value - (reading.gain * Pack::load(at(kNodes)))) * per_deviation;
       const Pack exponent =
-          select(least < abs1(Pack::load(at(kValues))), -0.5 * abs2(miss), -kInfinity);
+          select(least < abs2(Pack::load(at(kValues))), -0.5 * abs2(miss), -kInfinity);
       exponent.store(at(kExponents));
       peaks = larger(exponent, peaks);
     });
@@ -159,7 +159,7 @@ class Spectral {
     for (int lane = 0; lane < kPackWidth; ++lane) peak = std::max(peak, lane_of(peaks, lane));
     for_each_pack([&](auto at) FILTRUM_LAMBDA {
       const Pack exponent = larger(Pack::load(at(kExponents)) - peak, Pack(kNegligible));
-      (Pack::load(at(kValues)) * exponential(exponent)).store(at(kValues));
+      (Pack::load(at(kValues)) * ordinary_exponential(exponent)).store(at(kValues));
     });
     multiply_row(values, view<Dynamic>(U_transposed_), y);
     return peak;
