@@ -1,57 +1,27 @@
 cmake_minimum_required(VERSION 3.21...4.1)
-project(filtrum VERSION ${SKBUILD_PROJECT_VERSION} LANGUAGES CXX)
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "([0-9]+\\.[0-9]+\\.[0-9]+)[^\"]*" full_version "${version_line}")
+project(filtrum VERSION ${CMAKE_MATCH_1} LANGUAGES CXX)
 
-option(FILTRUM_WERROR "Treat compiler warnings as errors" OFF)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
-  set(default_instruction_sets baseline avx2 avx512)
-else()
-  set(default_instruction_sets baseline)
+option(FILTRUM_PYTHON "Build the Python extension too" ${SKBUILD})
+
+# The headers. Eigen is found by whatever uses them, so installing them needs nothing.
+add_library(filtrum INTERFACE)
+add_library(filtrum::filtrum ALIAS filtrum)
+target_compile_features(filtrum INTERFACE cxx_std_17)
+target_include_directories(filtrum INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/csrc/include>)
+target_link_libraries(filtrum INTERFACE Eigen3::Eigen)
+
+if(FILTRUM_PYTHON)
+  include(cmake/python.cmake)
 endif()
-set(FILTRUM_INSTRUCTION_SETS "${default_instruction_sets}" CACHE STRING "Kernel libraries to build")
 
-set(CMAKE_CXX_STANDARD 17)
-set(CMAKE_CXX_STANDARD_REQUIRED ON)
-set(CMAKE_CXX_EXTENSIONS OFF)
-set(CMAKE_CXX_VISIBILITY_PRESET hidden)
-set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
-set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
-
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
-find_package(Threads REQUIRED)
-include(cmake/eigen.cmake)
-
-add_compile_options(-Wall -Wextra -Wshadow -Wconversion $<$<BOOL:${FILTRUM_WERROR}>:-Werror>)
-
-add_library(filtrum_headers INTERFACE)
-target_include_directories(filtrum_headers INTERFACE csrc/include)
-target_link_libraries(filtrum_headers INTERFACE Eigen3::Eigen)
-
-include(cmake/kernels.cmake)
-foreach(instruction_set IN LISTS FILTRUM_INSTRUCTION_SETS)
-  filtrum_add_kernels(${instruction_set})
-endforeach()
-
-pybind11_add_module(_core MODULE NO_EXTRAS
-  csrc/bindings/fit.cpp
-  csrc/bindings/fringes.cpp
-  csrc/bindings/kalman.cpp
-  csrc/bindings/kalman_live.cpp
-  csrc/bindings/kernels.cpp
-  csrc/bindings/module.cpp
-  csrc/bindings/network.cpp
-  csrc/bindings/network_live.cpp
-  csrc/bindings/pearson.cpp
-  csrc/bindings/program.cpp
-  csrc/bindings/riccati.cpp
-  csrc/bindings/robot.cpp
-)
-target_include_directories(_core PRIVATE csrc/kernels csrc/include)
-target_compile_definitions(_core PRIVATE
-  FILTRUM_VERSION="${SKBUILD_PROJECT_VERSION_FULL}"
-  FILTRUM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"
-)
-target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
-target_link_libraries(_core PRIVATE ${CMAKE_DL_LIBS})
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-install(TARGETS _core LIBRARY DESTINATION filtrum)
+include(CMakePackageConfigHelpers)
+set(package share/cmake/filtrum)
+write_basic_package_version_file(filtrumConfigVersion.cmake
+  COMPATIBILITY AnyNewerVersion ARCH_INDEPENDENT)
+install(DIRECTORY csrc/include/filtrum DESTINATION include)
+install(TARGETS filtrum EXPORT filtrumTargets INCLUDES DESTINATION include)
+install(EXPORT filtrumTargets NAMESPACE filtrum:: DESTINATION ${package})
+install(FILES cmake/filtrumConfig.cmake ${PROJECT_BINARY_DIR}/filtrumConfigVersion.cmake
+  DESTINATION ${package})

@@ -8,7 +8,8 @@ PACKAGE ?= .
 
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
-CXX_SOURCES := $(shell find csrc -name '*.[ch]pp')
+CXX_SOURCES := $(shell find csrc -name '*.[ch]pp' -o -name '*.h')
+CXX_OTHERS := $(wildcard tests/cpp/*.[ch]pp bench/*.cpp)
 SOURCES := $(CXX_SOURCES) $(shell find python cmake -type f ! -name '*.pyc') CMakeLists.txt
 BUILD := build/package
 
@@ -16,7 +17,7 @@ BUILD := build/package
 requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
-.PHONY: demo test bench lint format check-wheel check-git-install clean
+.PHONY: demo test bench lint format check-wheel check-git-install check-embedded clean
 
 demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
@@ -36,19 +37,25 @@ lint: $(VENV)/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES) $(CXX_OTHERS)
 	PATH="$(BIN):$$PATH" .ci/clang-tidy build/lint
 
 format: $(VENV)/linters
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(CXX_SOURCES)
+	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_OTHERS)
 
 check-wheel: $(VENV)/tools
 	PYTHON=$(BIN)/python .ci/check-install wheel
 
 check-git-install: $(VENV)/tools
 	PYTHON=$(BIN)/python .ci/check-install git
+
+check-embedded: $(VENV)/installed
+	PATH="$(BIN):$$PATH" .ci/check-embedded
+
+sanitize-%: $(VENV)/extra-test
+	PATH="$(BIN):$$PATH" .ci/check-sanitized $* $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist filtrum-demo.png

@@ -1,8 +1,19 @@
 import os
 
+import pytest
+
 # Thread pools read these when they are first imported.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu")
+
+
+TABLES = []
+
+
+@pytest.fixture
+def record_table():
+    """For figures that are not a race. Each row begins with its name."""
+    return lambda title, columns, rows: TABLES.append(([title, *columns], rows))
 
 
 def pytest_configure(config):
@@ -39,3 +50,7 @@ def pytest_terminal_summary(terminalreporter, config):
             f"{target:g}{'' if best['ratio'] >= target else ', missed'}" if target else "",
             {None: "", 0: "0"}.get(best["difference"], f"{best['difference'] or 0:.0e}"),
         )
+    for head, rows in TABLES:
+        terminalreporter.write_line("")
+        for cells in head, ["---"] + ["--:"] * (len(head) - 1), *rows:
+            row(*cells)

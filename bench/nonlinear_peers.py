@@ -83,22 +83,21 @@ def dynamax(model, functions, z, *, unscented, u=None):
 
 
 @cache
-def _compile_by_hand():
+def compiled(source):
     """With the instruction set that filtrum is using."""
     flags = {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mavx512dq", "-mfma"]}
     eigen = Path(find_spec("eigency").origin).parent / "eigen"
     with TemporaryDirectory() as folder:
         command = ["c++", "-O3", "-DNDEBUG", "-fno-math-errno", "-shared", "-fPIC", f"-I{eigen}"]
-        command += [*flags.get(ft.build_info().simd, ()), Path(__file__).with_name("by_hand.cpp")]
-        subprocess.run([*command, "-o", library := Path(folder) / "by_hand.so"], check=True)
-        run = ctypes.CDLL(library).run
-    array = np.ctypeslib.ndpointer(float, flags="C")
-    run.argtypes = [ctypes.c_int, array, ctypes.c_long, array, array, array]
-    return run
+        command += [*flags.get(ft.build_info().simd, ()), Path(__file__).with_name(source)]
+        command += ["-std=c++17", f"-I{ft.get_include()}"]
+        subprocess.run([*command, "-o", library := Path(folder) / "built.so"], check=True)
+        return ctypes.CDLL(library)
 
 
 def by_hand(model, anchors, dt, z, *, unscented):
-    run = _compile_by_hand()
+    run, array = compiled("by_hand.cpp").run, np.ctypeslib.ndpointer(float, flags="C")
+    run.argtypes = [ctypes.c_int, array, ctypes.c_long, array, array, array]
     settings = np.concatenate(
         [np.ravel(a) for a in (dt, anchors, model.Q, model.R, model.x0, model.P0)]
     )

@@ -29,7 +29,6 @@ set(linear_sources
 set(nonlinear_sources
   csrc/kernels/fit/score.cpp
   csrc/kernels/network/live.cpp
-  csrc/kernels/network/local_filter.cpp
   csrc/kernels/network/run.cpp
   csrc/kernels/nonlinear/equations.cpp
   csrc/kernels/nonlinear/live.cpp
@@ -63,7 +62,7 @@ function(filtrum_add_kernels instruction_set)
   set(target _kernels_${instruction_set})
   add_library(${target} MODULE ${linear_sources} ${nonlinear_sources})
   target_include_directories(${target} PRIVATE csrc/kernels)
-  target_link_libraries(${target} PRIVATE filtrum_headers Threads::Threads)
+  target_link_libraries(${target} PRIVATE filtrum Threads::Threads)
   target_compile_options(${target} PRIVATE
     ${flags_${instruction_set}}
     ${optimisation}
@@ -80,5 +79,5 @@ function(filtrum_add_kernels instruction_set)
   # Few translation units parse Eigen, and compile each shared template, few times.
   set_target_properties(${target} PROPERTIES
     PREFIX "" SUFFIX ".so" UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
-  install(TARGETS ${target} LIBRARY DESTINATION filtrum)
+  install(TARGETS ${target} LIBRARY DESTINATION .)
 endfunction()

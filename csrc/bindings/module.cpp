@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   filtrum::bindings::bind_fringes(module);
   filtrum::bindings::bind_kalman(module);
   filtrum::bindings::bind_kalman_live(module);
+  filtrum::bindings::bind_loan(module);
   filtrum::bindings::bind_network(module);
   filtrum::bindings::bind_network_live(module);
   filtrum::bindings::bind_pearson(module);

@@ -152,6 +152,8 @@ void query_pearson(const py::tuple& signal, std::uint8_t kind, const py::array& 
   const Index rows = f.shape(0);
   const Index g_size = g.shape(1);
   require(g_size > 0 && g_size <= f.shape(1), "query");
+  const bool has_own_points = rows > 1 && points.size() == out.size();
+  const Index count = points.size() / (has_own_points ? rows : 1);
   const pearson::Queries queries{signal_of(signal).family,
                                  static_cast<pearson::Query>(kind),
                                  rows,
@@ -160,9 +162,10 @@ void query_pearson(const py::tuple& signal, std::uint8_t kind, const py::array& 
                                  buffer_of<const double>(f, f.size()),
                                  buffer_of<const double>(g, g_size > 1 ? rows * g_size : 1),
                                  buffer_of<const double>(spreads, 2 * rows),
-                                 points.size(),
+                                 count,
                                  buffer_of<const double>(points, points.size()),
-                                 buffer_of<double>(out, rows * points.size())};
+                                 has_own_points,
+                                 buffer_of<double>(out, rows * count)};
   const pearson::Api& api = loaded_kernels().pearson;
   run_long(Py_None, [&](kernels::Monitor monitor) { return api.query(queries, monitor); });
 }

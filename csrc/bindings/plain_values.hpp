@@ -91,6 +91,17 @@ class PlainValues {
     return is_vector && read_vector(object, shape[0], out);
   }
 
+  /// The data of a contiguous vector of `count` numbers that can be written to, or else null.
+  double* room_in(PyObject* object, Index count) const {
+    constexpr int kWanted =
+        Numpy::NPY_ARRAY_C_CONTIGUOUS_ | Numpy::NPY_ARRAY_ALIGNED_ | Numpy::NPY_ARRAY_WRITEABLE_;
+    const auto* array = as_array(object);
+    const bool fits = array && array->nd == 1 && array->dimensions[0] == count &&
+                      (array->flags & kWanted) == kWanted &&
+                      numpy_->PyArray_EquivTypes_(array->descr, own_dtype_.ptr());
+    return fits ? reinterpret_cast<double*>(array->data) : nullptr;
+  }
+
   /// A new array holding a copy of `values`, or null with an exception set.
   PyObject* new_vector(const double* values, Index count) const {
     Py_intptr_t length = count;

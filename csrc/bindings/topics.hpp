@@ -17,6 +17,7 @@ void bind_fit(py::module_& module);
 void bind_fringes(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_kalman_live(py::module_& module);
+void bind_loan(py::module_& module);
 void bind_network(py::module_& module);
 void bind_network_live(py::module_& module);
 void bind_pearson(py::module_& module);

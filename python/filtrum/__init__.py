@@ -7,6 +7,7 @@ from . import models
 from ._build import BuildInfo, build_info
 from ._core import version as __version__
 from ._errors import CollapseWarning, ConvergenceWarning, NumericalError, TracingWarning
+from ._install import get_include
 from ._kalman import KalmanFilter
 from ._linear_model import LinearModel
 from ._method import SageHusa, StudentT
@@ -30,6 +31,8 @@ _LATER = {
     "network": ".network",
     "pearson": ".pearson",
     "robot": ".robot",
+    "Timeline": "._timeline",
+    "export_cpp": "._export",
     "Fit": "._fit",
     "fit": "._fit",
     "FusedEstimates": ".network._results",
@@ -39,7 +42,9 @@ _LATER = {
 
 if _t.TYPE_CHECKING:
     from . import control, diagnostics, fibonacci, fringes, network, pearson, robot
+    from ._export import export_cpp
     from ._fit import Fit, fit
+    from ._timeline import Timeline
     from .network._information_filter import InformationFilter
     from .network._results import FusedEstimates, Information
 else:
@@ -84,15 +89,18 @@ __all__ = [
     "State",
     "SteadyState",
     "StudentT",
+    "Timeline",
     "TracingWarning",
     "UnscentedKalmanFilter",
     "__version__",
     "build_info",
     "control",
     "diagnostics",
+    "export_cpp",
     "fibonacci",
     "fit",
     "fringes",
+    "get_include",
     "models",
     "network",
     "pearson",

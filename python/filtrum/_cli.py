@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ._build import build_info
 from ._demo import run_demo
+from ._install import cmake_dir
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,7 +16,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--version", action="version", version=f"filtrum {info.version} ({info.simd})"
     )
-    commands = parser.add_subparsers(dest="command", required=True)
+    parser.add_argument(
+        "--cmake-dir", action="store_true", help="print the folder to give CMake as filtrum_DIR"
+    )
+    commands = parser.add_subparsers(dest="command")
     demo = commands.add_parser("demo", help="run each system on simulated data and plot it")
     demo.add_argument(
         "-o",
@@ -25,6 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         help="where to save the figure (default: %(default)s)",
     )
     options = parser.parse_args(arguments)
+    if options.cmake_dir:
+        print(cmake_dir())
+        return 0
+    if options.command is None:
+        parser.error("give a command, such as demo")
     try:
         run_demo(options.output)
     except (OSError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -145,11 +146,23 @@ class Filter(Generic[Model]):
         u: ArrayLike | None = None,
         dt: float | None = None,
         aux: ArrayLike | None = None,
+        *,
+        out: Array | None = None,
     ) -> Array:
-        """Predict, update, and return the mean as a new array."""
-        if (mean := self._direct_step(z, u, dt, aux)) is not None:
+        """Predict, update, and return the mean: in `out`, (n,), or else as a new array."""
+        if (mean := self._direct_step(z, u, dt, aux, out)) is not None:
             return mean
-        return self._live.advance(Request(predict=True, update=True, z=z, u=u, dt=dt, aux=aux))
+        return self._live.advance(Request(True, True, z=z, u=u, dt=dt, aux=aux), out)
+
+    def borrow(
+        self, z: ArrayLike | None = None, u: ArrayLike | None = None, aux: ArrayLike | None = None
+    ) -> AbstractContextManager[object]:
+        """Lend the live filter to Cython or C, which steps it through ``filtrum.native``.
+
+        Within the ``with`` block, Python cannot use it. The arguments are examples of one step's,
+        for their shapes, where a function of the model takes them.
+        """
+        return self._live.lent(Request(True, True, z=z, u=u, aux=aux))
 
     def reset(self, start: State | None = None) -> None:
         """Return the live filter to the model's prior, or move it to a result's `last`."""

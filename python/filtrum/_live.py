@@ -1,7 +1,10 @@
 """The state of a live filter, and the checked way to advance it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +35,16 @@ def describe_live(model: LinearModel | NonlinearModel | SampledModel) -> tuple[D
         return model._description, partial(check_linear, model._description)
     checks = NonlinearChecks(model._functions)
     return checks.model, checks
+
+
+def _check_out(out: object, states: int, dtype: "np.dtype[Any]") -> None:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be an array, got {type(out).__name__}")
+    if out.shape != (states,) or out.dtype != dtype or not out.flags.writeable:
+        raise ValueError(
+            f"out must be writeable, of shape ({states},) and dtype {dtype}; got "
+            f"{'' if out.flags.writeable else 'a read-only one, of '}{out.shape} and {out.dtype}"
+        )
 
 
 class Live:
@@ -103,7 +116,20 @@ class Live:
             state = State._of(**(state._fields | {"mean": mean}))
         self.core.become(self._build(state, totals, self.core.is_complex()), revision)
 
-    def advance(self, request: Request) -> Array:
+    @contextmanager
+    def lent(self, example: Request) -> Iterator[object]:
+        if self.core.is_complex():
+            raise ValueError("a complex filter cannot be borrowed")
+        functions = self._check(example).functions
+        if isinstance(self._check, NonlinearChecks) and not self._check.is_compiled:
+            raise ValueError("a model that runs through Python callbacks cannot be borrowed")
+        loan = _core.lend(self.core, functions)
+        try:
+            yield loan
+        finally:
+            _core.take_back(loan)
+
+    def advance(self, request: Request, out: Array | None = None) -> Array:
         model = self._model
         step = next_step(model, self.core.step_index(), request.predict)
         length = model.step_length(request.dt) if request.predict else 0.0
@@ -122,6 +148,8 @@ class Live:
             state, totals, revision = self.snapshot()
             core = self._build(state, totals, promote=True)
         dtype = COMPLEX if core.is_complex() else REAL
+        if out is not None:
+            _check_out(out, model.states, dtype)
         u, z, R, H, aux = (
             a if a is None else np.array(a, dtype, order="C") for a in (u, z, R, H, aux)
         )
@@ -134,4 +162,7 @@ class Live:
             raise numerical_error(failure, (), step)
         if core is not self.core:
             self.core.become(core, revision)
-        return mean
+        if out is None:
+            return mean
+        out[:] = mean
+        return out

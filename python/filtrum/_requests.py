@@ -78,6 +78,10 @@ class NonlinearChecks:
     def __init__(self, model: Functions) -> None:
         self._functions, self.model = model, model.describe()
 
+    @property
+    def is_compiled(self) -> bool:
+        return self._functions.compiled
+
     def __call__(self, request: Request) -> Checked:
         model = self._functions
         is_sampled = not isinstance(model, AdditiveFunctions)

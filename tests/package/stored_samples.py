@@ -127,6 +127,13 @@ def pearson_samples():
     }
 
 
+def timeline():
+    kept = ft.Timeline(ft.KalmanFilter(ft.models.constant_velocity(2, q=1, r=1, P0=1)), history=3)
+    for time, z in zip((1, 3, 2), Z[0], strict=False):
+        kept.add(time, z, R=2)
+    return kept
+
+
 def ring_of_nodes(scheme, weights, nodes):
     """The first three. Their messages of one step are kept in `stored/`, likewise by version."""
     model = ft.NonlinearModel(lambda x: x, lambda x: x[0] + x[1], 0.1, 1, [3, 0], 1, [0])
@@ -187,6 +194,7 @@ def samples():
         | network_samples()
         | tuning_samples()
         | pearson_samples()
+        | {"timeline": timeline()}
     )
 
 

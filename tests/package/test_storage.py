@@ -42,6 +42,10 @@ def assert_same(actual, expected, tolerance):
         assert_close(actual.step(Z[1, 1]), expected.step(Z[1, 1]), tolerance)
     if isinstance(expected, ft.pearson.Posterior | ft.pearson.SpectralEstimates):
         assert_close(actual.cdf(1), expected.cdf(1), tolerance)
+    if isinstance(expected, ft.Timeline):
+        for timeline in actual, expected:
+            timeline.add(1.5, [0, 1])
+        assert_close(actual.x, expected.x, tolerance)
     if isinstance(expected, ft.fringes.Tracker):
         for tracker in actual, expected:
             tracker.update([9, 8, 7])

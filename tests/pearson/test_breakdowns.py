@@ -8,7 +8,7 @@ import pytest
 import filtrum as ft
 from filtrum.pearson import Hermite, Jacobi, Laguerre, SpectralFilter, WienerLattice
 from support import assert_close
-from support.pearson import grid_filter
+from support.pearson import grid_filter, stationary
 
 
 def kalman(z, gain, method="filter", x0=0, P0=1):
@@ -17,7 +17,7 @@ def kalman(z, gain, method="filter", x0=0, P0=1):
     return result.mean[:, 0], result.cov[:, 0, 0]
 
 
-def judge(spectral, z, exact, method="filter"):
+def judge(spectral, z, exact, method="filter", **options):
     """The worst error in deviations, or None if the filter has owned up."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -25,7 +25,7 @@ def judge(spectral, z, exact, method="filter"):
             if method == "live":
                 mean = [spectral.step(reading) for reading in z]
             else:
-                mean = getattr(spectral, method)(z, keep="var").mean
+                mean = getattr(spectral, method)(z, keep="var", **options).mean
         except (ft.ConvergenceWarning, ft.NumericalError):
             return None
     return np.max(np.abs(mean - exact[0]) / np.sqrt(exact[1]))
@@ -164,3 +164,56 @@ def test_the_lattice_says_where_it_stops_converging(process, gain):
     errors = np.abs(lattice.mean - expected.mean) / expected.std
     assert errors[lattice.converged].max() < 0.02
     assert errors[~lattice.converged].max() > 0.3
+
+
+def test_a_spike_at_a_bound_is_always_checked():
+    with pytest.warns(ft.ConvergenceWarning, match="may be wrong"):
+        SpectralFilter(Laguerre(-0.8), 1, R=0.006, degree=16).filter([0.1])
+
+
+@pytest.mark.parametrize("dt", [0.05, 0.004, 0.001, 1e-5])
+def test_a_sharp_start_is_right_or_reported(dt):
+    spectral = SpectralFilter(Hermite(), dt, R=1, x0=0.5, P0=0)
+    z = spectral.simulate(30, seed=1).readings
+    model = ft.LinearModel.continuous(-1, 1, Qc=2, R=1, dt=dt, x0=0.5, P0=0)
+    exact = ft.KalmanFilter(model).filter(np.r_[np.nan, z])
+    start = spectral.filter([np.nan]).last
+    error = judge(spectral, z, (exact.mean[1:, 0], exact.var[1:, 0]), start=start)
+    assert error is None or error < 0.01
+    assert error is not None or dt < 0.05
+
+
+def test_a_sharp_density_outlives_the_live_filters_memory():
+    spectral = SpectralFilter(Hermite(), 1e-5, R=1, x0=0.5, P0=0)
+    z = np.r_[np.full(1000, np.nan), 0.6 + np.random.default_rng(0).normal(size=26)]
+    model = ft.LinearModel.continuous(-1, 1, Qc=2, R=1, dt=1e-5, x0=0.5, P0=0)
+    exact = ft.KalmanFilter(model).filter(z)
+    error = judge(spectral, z, (exact.mean[:, 0], exact.var[:, 0]), "live")
+    assert error is None or error < 0.01
+
+
+def test_a_forecast_raises_its_degree_for_the_shape():
+    rate = ft.pearson.CoxIngersollRoss(0.7, 0.04, 0.15)
+    ahead = SpectralFilter(rate, 0.1, R=1, x0=0.04, P0=0).forecast(9)
+    x = np.linspace(0.02, 0.06, 9)
+    assert_close(ahead.density(x)[0], rate.transition_density(x, 0.04, 0.1), 1e-2)
+
+
+def test_a_tail_that_is_only_rounding_is_reported():
+    far = SpectralFilter(Hermite(), 1, R=1).filter([12.0])
+    for query, at in (far.quantile, 0.001), (far.cdf, 2):
+        with pytest.warns(ft.ConvergenceWarning, match="far in a tail"):
+            query(at)
+
+
+def test_increments_that_are_too_long_are_reported():
+    spectral = SpectralFilter(Hermite(), 0.1, R=0.01, readings="increments")
+    for call in lambda: spectral.filter([0.01]), lambda: spectral.step(0.01):
+        with pytest.warns(ft.ConvergenceWarning, match="too long"):
+            call()
+
+
+def test_a_very_skewed_process_has_its_quantiles():
+    process = Jacobi(1e6, -0.9)
+    found = SpectralFilter(process, R=1).posterior.quantile([0.5, 0.95])
+    np.testing.assert_allclose(stationary(process).cdf(found), [0.5, 0.95], atol=1e-5)

@@ -6,9 +6,15 @@
 #include <memory>
 
 #include "array.hpp"
+#include "filtrum/stepping/method.hpp"
 #include "program/api.hpp"
 
 namespace filtrum::kernels::kalman {
+
+using detail::adapted_size;
+using detail::Failure;
+using detail::Method;
+using detail::Selection;
 
 /// The functions of a nonlinear model; all null for a linear one. A sampled model has its
 /// transition as `f` and its log-likelihood as `h`.
@@ -17,45 +23,6 @@ struct Functions {
   const program::Function* Q = nullptr;  ///< Null if Q is an array.
   const program::Function* h = nullptr;
 };
-
-enum class Selection : std::uint8_t {
-  kSystematic,
-  kStratified,
-  kResidual,
-  kMultinomial,
-  kBest,  ///< This and the next refit a Gaussian.
-  kLikely,
-};
-
-/// How functions are linearised or sampled, and how readings are judged.
-struct Method {
-  bool unscented = false;
-  double alpha = 1;
-  double beta = 2;
-  double kappa = 0;
-  Index iterations = 1;
-
-  double gate = 0;  ///< A probability; zero for no gate.
-  double dof = 0;   ///< Of Student's t; zero for Gaussian noise.
-  double patience = 0;
-
-  Index particles = 0;  ///< Zero for a Gaussian filter.
-  Selection selection = Selection::kSystematic;
-  double share = 0;  ///< The selection's threshold.
-  std::uint64_t seed = 0;
-  Index lag = 1;
-
-  bool adapts_R = false;
-  bool adapts_Q = false;
-  bool diagonal = false;
-  double forgetting = 1;
-
-  [[nodiscard]] bool screens() const { return gate > 0 || dof > 0; }
-  [[nodiscard]] bool adapts() const { return adapts_R || adapts_Q; }
-};
-
-/// The numbers that an adaptive filter holds: R, 3 a component, and `ProcessNoiseLearner`'s.
-constexpr Index adapted_size(Index n, Index m) { return (m * (m + 3)) + (2 * n * (n + 1)); }
 
 struct Problem {
   Index series = 1;
@@ -86,6 +53,8 @@ struct Problem {
   // A particle filter's, in place of those. Each particle is a step of `particles`.
   Array particles, log_weights, streams;
 
+  [[nodiscard]] detail::Recipe recipe() const { return {states, readings, state_angles, method}; }
+
   /// Whether the covariance depends on the values read, so that the nonlinear kernels must run it.
   [[nodiscard]] bool is_data_driven() const {
     return nonlinear || method.screens() || method.adapts();
@@ -107,29 +76,6 @@ struct StateOutput {
   double* particles = nullptr;
   double* log_weights = nullptr;  ///< Real, and not normalised.
   double* streams = nullptr;      ///< Real: how many random streams have been used.
-};
-
-enum class Failure : std::uint8_t {
-  kNone,
-  kMeanNotFinite,
-  kCovarianceOverflow,
-  kContradiction,
-  kPrecisionLost,
-  kMotionNotFinite,
-  kSensorNotFinite,
-  kNoiseNotCovariance,
-  kParticlesNotFinite,
-  kLikelihoodNotFinite,
-  kNoWeight,
-  kExactReading,
-  kExactSensor,
-  kCovarianceSingular,
-  kInformationSingular,
-  kMotionSingular,
-  kFarFromOrigin,
-  kAllForgot,
-  kCollapsed,  ///< A live step left one particle, and was not told to accept that.
-  kRaised,     ///< A live step's foreign function raised.
 };
 
 /// Contiguous (series, step, ...) arrays; null ones are not wanted. With `one_covariance`, those

@@ -2,16 +2,13 @@
 #pragma once
 
 #include "filtrum/kalman/steady.hpp"
+#include "filtrum/stepping/parts.hpp"
 #include "kalman/model_tape.hpp"
 
 namespace filtrum::kernels::kalman {
 
 inline Form form_of(const Problem& problem) {
   return problem.sqrt_form ? Form::kSqrt : Form::kStandard;
-}
-
-inline Failure failure_of(const StepOutcome& outcome, int lane = 0) {
-  return contains(outcome.imprecise, lane) ? Failure::kPrecisionLost : Failure::kCovarianceOverflow;
 }
 
 /// Reads the starting factors of a series, if it was left in square-root form.

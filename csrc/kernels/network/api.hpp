@@ -3,9 +3,14 @@
 // Protocols, schemes and receipts go by their numbers in include/filtrum/network.
 #pragma once
 
+#include "filtrum/network/estimate.hpp"
 #include "kalman/api.hpp"
 
 namespace filtrum::kernels::network {
+
+using detail::estimate_size;
+using detail::Knowledge;
+using detail::Reach;
 
 using NodeId = std::int32_t;
 
@@ -47,22 +52,6 @@ struct Plan {
   double loss = 0;
   std::uint64_t seed = 0;
 };
-
-/// A node leaves its reading out if the target that it predicts is further than `radius` from it.
-struct Reach {
-  double radius = 0;
-  Index dims = 0;  ///< Zero for no limit.
-};
-
-/// An estimate is a row of the problem's numbers: x, P, the stored information, and one of these.
-enum class Knowledge : std::uint8_t {
-  kMoments,  ///< x and P alone.
-  kBoth,
-  kInformation,  ///< It is singular, and P is infinite in the states that it leaves open.
-  kNothing,      ///< The node has just restarted.
-};
-
-constexpr Index estimate_size(Index n) { return (2 * n) + (n * n) + (n * (n + 1) / 2) + 1; }
 
 /// A recorded run. Series `sensor * runs + run` of the problem is one sensor's.
 struct Fusion {

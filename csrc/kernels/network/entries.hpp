@@ -19,15 +19,8 @@ inline detail::Exchange exchange_for(const kalman::Problem& problem, const Plan&
 
 inline detail::RowFormat format_for(const kalman::Problem& problem, const Plan& plan,
                                     const detail::Exchange& exchange) {
-  detail::RowFormat format{static_cast<detail::Protocol>(plan.protocol),
-                           exchange.values(),
-                           problem.states,
-                           exchange.blocks(),
-                           {}};
-  for (Index i = 0; problem.state_angles && i < problem.states; ++i) {
-    if (problem.state_angles[i]) format.angles.push_back(i);
-  }
-  return format;
+  return exchange.format(static_cast<detail::Protocol>(plan.protocol), problem.states,
+                         problem.state_angles);
 }
 
 }  // namespace filtrum::kernels::network

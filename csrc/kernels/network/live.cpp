@@ -62,7 +62,7 @@ class LiveLocal final : public Local {
   }
 
   Problem problem_;
-  LocalFilter<E> local_;
+  ProblemFilter<E> local_;
   RequestedParts<E> parts_;
 };
 

@@ -1,86 +1,41 @@
-// One node's information filter, on estimates that the caller holds.
+// The local filter of a problem.
 #pragma once
 
-#include "filtrum/network/information.hpp"
+#include "filtrum/network/local_filter.hpp"
 #include "network/api.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::network {
 
 using namespace nonlinear;
 
-/// A view of an estimate's row.
 template <class E>
-struct Estimate {
-  E* x;
-  E* P;
-  E* information;
-  E* code;
-
-  Estimate(const double* row, Index n)
-      : x(reinterpret_cast<E*>(const_cast<double*>(row))),
-        P(x + n),
-        information(P + (n * n)),
-        code(x + estimate_size(n) - 1) {}
-
-  [[nodiscard]] Knowledge knowledge() const {
-    return static_cast<Knowledge>(static_cast<int>(real_part(*code)));
+std::unique_ptr<Conversions<E>> make_conversions(Index states) {
+  const auto make = [](auto size) {
+    return std::unique_ptr<Conversions<E>>(new SizedConversions<E, decltype(size)::value>());
+  };
+  if constexpr (kIsComplex<E>) {
+    return make(Size<Dynamic>());
+  } else {
+    return with_size<double>(states, make);
   }
-  void set(Knowledge knowledge) const { *code = static_cast<int>(knowledge); }
-  [[nodiscard]] bool is_proper() const { return knowledge() <= Knowledge::kBoth; }
-};
-
-/// The two conversions, behind an interface that hides the size of the state. Each returns the
-/// growth of rounding error.
-template <class E>
-class Conversions {
- public:
-  Conversions() = default;
-  Conversions(const Conversions&) = delete;
-  Conversions& operator=(const Conversions&) = delete;
-  virtual ~Conversions() = default;
-
-  /// Sets the information of `next`, and first its P from `P` if there is a transition.
-  virtual double inform(const Transition<E>* transition, E* P, Estimate<E> next,
-                        StandardWorkspace<E>& work) = 0;
-  virtual double resolve(const E* near, Estimate<E> next, StandardWorkspace<E>& work) = 0;
-};
+}
 
 template <class E>
-class LocalFilter {
+class ProblemFilter : public LocalFilter<E> {
  public:
-  explicit LocalFilter(const Problem& problem);
-  ~LocalFilter();
-
-  /// With no `motion`, `next` is `now` with its information.
-  void predict(Estimate<E> now, Motion<E>* motion, const Moment<E>& moment, Estimate<E> next,
-               Faults& faults);
-  [[nodiscard]] bool can_see(Estimate<E> estimate, const E* z, Index m, Reach reach,
-                             const double* place) const;
-  void contribute(Estimate<E> estimate, Observer<E>& observer, const Moment<E>& moment, const E* z,
-                  E* information, Faults& faults) const;
-  /// Completes `next`, whose information is set.
-  void settle(Estimate<E> predicted, Estimate<E> next, Faults& faults);
+  explicit ProblemFilter(const Problem& problem)
+      : ProblemFilter(problem, make_equations<E>(problem)) {}
 
   Equations<E>& equations() { return *equations_; }
 
  private:
-  struct Singular;
+  [[gnu::noinline]] ProblemFilter(const Problem& problem, std::unique_ptr<Equations<E>> equations)
+      : LocalFilter<E>(problem.recipe(), problem.nonlinear, *equations,
+                       make_conversions<E>(problem.states)),
+        equations_(std::move(equations)) {}
 
-  void adopt_diffuse(Estimate<E> now, Estimate<E> next, Faults& faults);
-  bool predict_information(const E* information, Motion<E>& motion, const Moment<E>& moment,
-                           Estimate<E> next, Faults& faults);
-  void describe_singular(const E* near, Estimate<E> next);
-  Singular& singular();
-
-  const Problem& problem_;
-  Index n_;
   std::unique_ptr<Equations<E>> equations_;
-  std::unique_ptr<Conversions<E>> conversions_;
-  std::unique_ptr<Singular> singular_;
 };
-
-extern template class LocalFilter<double>;
-extern template class LocalFilter<Complex>;
 
 }  // namespace filtrum::kernels::network

@@ -180,7 +180,7 @@ class FusionRunner {
   Index runs_;
   Index filters_;
   Index work_;
-  LocalFilter<E> local_;
+  ProblemFilter<E> local_;
   RecordedParts<E> parts_;
   Feed<E> feed_;
   Exchange exchange_;

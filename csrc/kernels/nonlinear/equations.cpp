@@ -21,34 +21,13 @@ class SmoothingRoom : public Equations<S> {
 };
 
 template <class S, int N>
-class SizedEquations final : public SmoothingRoom<S> {
+class SizedEquations final : public SizedSteps<S, N, SmoothingRoom<S>> {
+  using Base = SizedSteps<S, N, SmoothingRoom<S>>;
+  using Base::size;
   static constexpr bool kIsReal = !kIsComplex<S>;
 
  public:
-  using SmoothingRoom<S>::SmoothingRoom;
-
-  void predict_mean(const Transition<S>& transition, const S* u, const S* x, S* next) override {
-    detail::predict_mean<N>(transition, u, x, next);
-  }
-
-  StepOutcome predict(const Transition<S>& transition, const Covariance<S>& now,
-                      Covariance<S>& next) override {
-    return advance(now, {&transition}, next);
-  }
-
-  Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now, Belief<S>& next,
-                       S* innovations) override {
-    const Sensor<S>& sensor = *seen.sensor;
-    const StepOutcome outcome =
-        advance(now.covariance, {nullptr, &sensor, seen.z, gains}, next.covariance);
-    Scratch<S, N> x(next.x.data());
-    copy<N>(size(), now.x.data(), x.data());
-    const Real<S> nis =
-        update_mean<N>(sensor, gains, seen.z, x.data(),
-                       [innovations](Index j, const S& e) FILTRUM_LAMBDA { innovations[j] = e; });
-    if constexpr (N != Dynamic) copy<N>(N, x.data(), next.x.data());
-    return {outcome, nis, is_finite<N>(size(), x.data())};
-  }
+  using Base::Base;
 
   Mask<S> smooth(const Transition<S>& transition, const S* predicted, const S* later_x,
                  const S* later_P, S* x, S* P) override {
@@ -93,15 +72,9 @@ class SizedEquations final : public SmoothingRoom<S> {
   void fit(const SigmaBasis<S>& basis, Machine<S>& points, const bool* is_angle, S* value,
            Matrix<S>& slope, Curvature<S>& curvature, const S* noise, S* total) override {
     if constexpr (kIsReal) {
-      const Index n = size();
-      S* shift = curvature.shift.data();
-      for (Index k = 0; k < slope.rows(); ++k) {
-        const S* y = points.result(k);
-        shift[k] = regress<N>(basis, y, is_angle && is_angle[k], slope.data() + (k * n),
-                              curvature.along_axes.data() + (k * n));
-        value[k] = y[2 * n] + shift[k];
-      }
-      add_unexplained<N>(basis, curvature.along_axes, shift, noise, total);
+      fit_sigma_points<N>(
+          basis, [&](Index k) FILTRUM_LAMBDA { return points.result(k); }, is_angle, value, slope,
+          curvature, noise, total);
     }
   }
 
@@ -116,29 +89,10 @@ class SizedEquations final : public SmoothingRoom<S> {
     }
   }
 
-  Mask<S> decorrelate(const S* noise, Sensor<S>& sensor, S* pseudo, S* spare) override {
-    if constexpr (kIsReal) {
-      return decorrelate_in_order<N>(noise, sensor, pseudo, spare);
-    } else {
-      return false;
-    }
-  }
-
  private:
-  [[nodiscard]] Index size() const { return extent<N>(this->smoothed_.rows()); }
-
   FILTRUM_INLINE static void run(Machine<S>* tangent, const S* x, const Context<S>& context) {
     if constexpr (kIsReal) {
       if (tangent) tangent->template run_at<N>(x, context);
-    }
-  }
-
-  FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
-                                     Covariance<S>& next) {
-    if constexpr (N == Dynamic) {
-      return this->recursion.advance_any_size(now, step, next);
-    } else {
-      return this->recursion.template advance<N>(now, step, next);
     }
   }
 };

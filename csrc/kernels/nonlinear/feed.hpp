@@ -3,7 +3,7 @@
 
 #include "kalman/model_reader.hpp"
 #include "kalman/passes.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
 

@@ -1,10 +1,10 @@
 // The parts of a nonlinear model.
 #pragma once
 
+#include "filtrum/stepping/restating_observer.hpp"
 #include "kalman/own_sensors.hpp"
 #include "nonlinear/lineariser.hpp"
 #include "nonlinear/noise.hpp"
-#include "nonlinear/restating_observer.hpp"
 
 namespace filtrum::kernels::nonlinear {
 
@@ -56,12 +56,13 @@ class FunctionMotion final : public Motion<S> {
 template <class S>
 class FunctionObserver final : public RestatingObserver<S> {
   using Base = RestatingObserver<S>;
-  using Base::equations_, Base::m_, Base::pseudo_, Base::sensor_;
+  using Base::m_, Base::pseudo_, Base::sensor_;
 
  public:
   [[gnu::noinline]] FunctionObserver(const Problem& problem, const Function& h,
                                      Equations<S>& equations)
       : Base(h.outputs, problem.states, equations),
+        sized_(equations),
         h_(h),
         parts_{{m_, problem.states}, nullptr, h.is_angle, &sensor_, nullptr},
         lineariser_(problem, h, equations, parts_.near.value.data(), parts_.near.slope),
@@ -90,7 +91,7 @@ class FunctionObserver final : public RestatingObserver<S> {
     }
     Machine<S>* tangent = lineariser_.tangent();
     parts_.noise = tangent ? R : lineariser_.fit(x, P, moment.context, R);
-    const Mask<S> finite = equations_.restate(tangent, x, moment.context, parts_, z);
+    const Mask<S> finite = sized_.restate(tangent, x, moment.context, parts_, z);
     faults.require<S>(finite, Failure::kSensorNotFinite);
     if (m_ > 1 && (correlated || lineariser_.is_regression())) {
       return this->decorrelated(parts_.noise, is_adapted, finite, x, moment, z);
@@ -100,16 +101,11 @@ class FunctionObserver final : public RestatingObserver<S> {
 
   void describe(const S* /*x*/, const Moment<S>& /*moment*/, const S* z, int lane,
                 WholeSensor<double>& whole) override {
-    extract_lane(parts_.near.slope.data(), lane, whole.H.size(), whole.H.data());
-    extract_lane(parts_.noise, lane, m_ * m_, whole.R.data());
-    extract_lane(parts_.near.value.data(), lane, m_, whole.predicted.data());
-    for (Index j = 0; j < m_; ++j) {
-      whole.innovation[j] =
-          residual(lane_of(z[j], lane), whole.predicted[j], h_.is_angle && h_.is_angle[j]);
-    }
+    whole.assign(parts_.near, parts_.noise, h_.is_angle, z, lane);
   }
 
  private:
+  Equations<S>& sized_;
   const Function& h_;
   Restatement<S> parts_;  // Of the last observation.
   Lineariser<S> lineariser_;

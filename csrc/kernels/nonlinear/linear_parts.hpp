@@ -1,8 +1,9 @@
 // The parts of a linear model.
 #pragma once
 
+#include "filtrum/stepping/restating_observer.hpp"
 #include "kalman/model_tape.hpp"
-#include "nonlinear/restating_observer.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
 

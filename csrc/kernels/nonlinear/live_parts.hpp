@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "kalman/model_reader.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
 

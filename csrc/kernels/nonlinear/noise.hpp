@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "kalman/model_reader.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
 
@@ -82,29 +82,12 @@ class ComputedNoise {
 
  private:
   [[gnu::noinline]] void compute(const S* x, const Context<S>& context, Faults& faults) {
-    constexpr double kRounding = 1e-8;
     const Index n = function_.states;
     is_current_ = false;
     machine_.run_at(x, context);
     S* Q = matrix_.data();
-    S* padded = work_.predicted.data();
-    S* deviation = work_.terms.data();
-    Mask<S> sound = every_lane<S>();
-    for (Index i = 0; i < n; ++i) {
-      const S variance = Q[i * (n + 1)] = *machine_.result(i * (n + 1));
-      deviation[i] = square_root(variance);
-      sound = sound && deviation[i] < kInfinity;
-      padded[i * (n + 1)] = (variance * (1 + kRounding)) + (2 * kTiny);
-      for (Index j = 0; j < i; ++j) {
-        const S entry = *machine_.result((i * n) + j);
-        const S asymmetry = abs1(entry - *machine_.result((j * n) + i));
-        sound = sound && asymmetry <= deviation[i] * deviation[j] * kRounding;
-        Q[(i * n) + j] = Q[(j * n) + i] = padded[(i * n) + j] = padded[(j * n) + i] = entry;
-      }
-    }
-    Square<S, Dynamic> U(work_.factor);
-    factor_ldl(view<Dynamic>(work_.predicted), deviation, U, work_.inverse_pivot.data());
-    for (Index i = 0; i < n; ++i) sound = sound && S(0.0) < work_.inverse_pivot.data()[i];
+    for (Index i = 0; i < n * n; ++i) Q[i] = *machine_.result(i);
+    const Mask<S> sound = check_covariance(Q, work_);
     faults.require<S>(sound, Failure::kNoiseNotCovariance);
     is_current_ = all(sound);
   }

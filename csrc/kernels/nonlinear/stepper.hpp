@@ -1,301 +1,58 @@
-// A filter of one series, or of a pack of them, that takes each step with the linear equations on
-// whatever linear model its parts give it.
+// The stepper of a problem, which begins from its arrays and saves to others like them.
 #pragma once
 
-#include "filtrum/kalman/likelihood.hpp"
-#include "filtrum/kalman/mean.hpp"
+#include "filtrum/stepping/stepper.hpp"
 #include "kalman/state.hpp"
-#include "nonlinear/adapter.hpp"
-#include "nonlinear/screener.hpp"
+#include "nonlinear/equations.hpp"
 
 namespace filtrum::kernels::nonlinear {
 
-/// Is shown the inside of each step.
 template <class S>
-class Witness {
- public:
-  Witness() = default;
-  Witness(const Witness&) = delete;
-  Witness& operator=(const Witness&) = delete;
-  virtual ~Witness() = default;
-
-  /// Whether to observe even a reading that is missing altogether.
-  [[nodiscard]] virtual bool wants_gaps() const { return false; }
-  virtual void predicted(const Transition<S>& /*transition*/, const S* /*x*/) {}
-  virtual void observed(const Belief<S>& /*predicted*/, const Moment<S>& /*moment*/,
-                        const S* /*z*/) {}
-  virtual void inflated(const Matrix<S>& /*extra_noise*/) {}
-  /// `x` has not had its angles wrapped yet.
-  virtual void updated(Observation<S> /*seen*/, const S* /*x*/) {}
-};
-
-/// `predict` and `update` build on `belief()`; `commit` keeps what they did and `revert` drops it.
-template <class S>
-class Stepper {
-  using R = Real<S>;
-
+class Stepper : public BasicStepper<S, Equations<S>> {
  public:
   [[gnu::noinline]] explicit Stepper(const Problem& problem)
-      : problem_(problem),
-        equations_(make_equations<S>(problem)),
-        beliefs_(3, Belief<S>(problem.states)),
-        point_(problem.states),
-        is_plain_(!problem.method.screens() && problem.method.iterations == 1) {
-    if (problem.method.screens()) screener_ = std::make_unique<Screener<S>>(problem);
-    if (problem.method.adapts()) adapter_ = std::make_unique<Adapter<S>>(problem);
-    gains_for(problem.readings);
-  }
-  [[gnu::noinline]] ~Stepper() = default;
+      : BasicStepper<S, Equations<S>>(problem.recipe(), make_equations<S>(problem)),
+        problem_(problem) {}
 
   /// Begins at the problem's starting state, with a series per lane.
   [[gnu::noinline]] void start(const Index* series) {
-    revert();
+    const Problem& p = problem_;
+    const auto load = [series](const Array& array, S* to) {
+      for (int lane = 0; array.data && lane < kLanes<S>; ++lane) {
+        read_step(array, series[lane], 0, to, lane);
+      }
+    };
+    Belief<S>& belief = this->restart();
+    load(p.mean, belief.x.data());
     for (int lane = 0; lane < kLanes<S>; ++lane) {
-      read_step(problem_.mean, series[lane], 0, now_->x.data(), lane);
-      read_covariance(problem_, series[lane], equations_->recursion, now_->covariance, lane);
+      read_covariance(p, series[lane], this->equations().recursion, belief.covariance, lane);
     }
-    if (screener_) screener_->start(series);
-    if (adapter_) adapter_->start(series);
-    normaliser = {};
-    total_nis = 0.0;
-    inflated_lanes = 0;
-  }
-
-  FILTRUM_INLINE void predict(Motion<S>& motion, const Moment<S>& moment, Faults& faults) {
-    Belief<S>& next = spare();
-    if (adapter_) motion.learner = adapter_->process();
-    transition_ = nullptr;  // Its owner may be gone, and the next line may throw.
-    transition_ =
-        &motion.predict(now_->x.data(), now_->covariance.P.data(), moment, next.x.data(), faults);
-    note(equations_->predict(*transition_, now_->covariance, next.covariance), faults);
-    now_ = &next;
-    if (witness) witness->predicted(*transition_, next.x.data());
-  }
-
-  /// The totals change only if this succeeds, or there are other lanes to carry on with.
-  FILTRUM_INLINE void update(Observer<S>& observer, const Moment<S>& moment, const S* z, Index m,
-                             Faults& faults) {
-    if (adapter_) observer.adapted_R = adapter_->R();
-    bool is_gap = true;
-    for (Index j = 0; is_gap && j < m; ++j) is_gap = !any(is_observed(z[j]));
-    if (is_gap || witness || !is_plain_) {
-      update_in_full(observer, moment, z, m, is_gap, faults);
-      return;
+    if (auto* screener = this->screener()) {
+      screener->start([&](int lane, double* strikes) {
+        if (p.strikes.data) read_step(p.strikes, series[lane], 0, strikes);
+        return p.strikes.data != nullptr;
+      });
     }
-    const Gains<S> gains = gains_for(m);
-    Belief<S>& next = spare();
-    const Observation<S> seen =
-        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
-    const Correction<S> result = equations_->update(seen, gains, *now_, next, innovations_.data());
-    if (!accept(seen, gains, result, next, faults)) return;
-    Normaliser<R> grown = normaliser;
-    grown.add(gains, m);
-    normaliser = grown;
-    total_nis += result.nis;
-    if (adapter_) learn(seen, result.nis, 1.0, 1.0);
-  }
-
-  /// Ends a step, whichever halves it had.
-  FILTRUM_INLINE void finish(Faults& faults) {
-    if (now_ != checked_) {
-      const Mask<S> finite = is_finite<Dynamic>(problem_.states, now_->x.data());
-      faults.require<S>(finite, Failure::kMeanNotFinite);
+    if (auto* adapter = this->adapter()) {
+      const auto load_model = [&](S* noise, S* Q) {
+        load(p.R, noise);
+        if (p.nonlinear || !p.continuous) load(p.Q, Q);
+      };
+      adapter->start(load_model, [&](S* held) { load(p.adapted, held); });
     }
-    checked_ = nullptr;
-  }
-
-  void commit() {
-    kept_ = now_;
-    if (adapter_ && adapter_->process()) adapter_->process()->commit();
-  }
-  void revert() { now_ = kept_; }
-
-  /// Zeroes a lane that has failed, so that it does not slow the others down.
-  [[gnu::cold, gnu::noinline]] void abandon(int lane) {
-    const Index n = problem_.states;
-    for (Index i = 0; i < n; ++i) set_lane(now_->x.data()[i], lane, Element<S>{});
-    for (Index i = 0; i < n * n; ++i) set_lane(now_->covariance.P.data()[i], lane, Element<S>{});
-    equations_->recursion.adopt(now_->covariance, lane);
   }
 
   [[gnu::noinline]] void save(int lane, const StateOutput& out, Index slot) const {
     const Index n = problem_.states;
-    extract_lane(now_->x.data(), lane, n, reinterpret_cast<Element<S>*>(out.mean) + (slot * n));
-    write_covariance(now_->covariance, lane, out, slot);
-    if (screener_ && out.strikes) screener_->save(lane, out.strikes + (slot * 2 * n));
-    if (adapter_ && out.adapted) adapter_->save(lane, out.adapted, slot);
+    const Belief<S>& belief = this->belief();
+    extract_lane(belief.x.data(), lane, n, reinterpret_cast<Element<S>*>(out.mean) + (slot * n));
+    write_covariance(belief.covariance, lane, out, slot);
+    if (this->screener() && out.strikes) this->screener()->save(lane, out.strikes + (slot * 2 * n));
+    if (this->adapter() && out.adapted) this->adapter()->save(lane, out.adapted, slot);
   }
-
-  [[nodiscard]] double loglik(int lane) const {
-    return log_likelihood(normaliser.lane(lane), lane_of(total_nis, lane), kIsComplex<S>);
-  }
-
-  [[nodiscard]] const Belief<S>& belief() const { return *now_; }
-  Equations<S>& equations() { return *equations_; }
-  Adapter<S>* adapter() { return adapter_.get(); }
-  /// Of the last update; likewise the next.
-  [[nodiscard]] Gains<S> gains() const { return gains_; }
-  [[nodiscard]] const S* innovations() const { return innovations_.data(); }
-
-  Witness<S>* witness = nullptr;
-  Normaliser<R> normaliser;
-  R total_nis = 0.0;
-  R nis = 0.0;  ///< Of the last reading, if there is a witness; likewise the next.
-  R weight = 1.0;
-  LaneSet inflated_lanes = 0;  ///< Those whose covariance has grown to explain a reading.
 
  private:
-  /// Makes `next` the belief. Returns whether the totals should count it.
-  FILTRUM_INLINE bool accept(Observation<S> seen, Gains<S> gains, const Correction<S>& result,
-                             Belief<S>& next, Faults& faults) {
-    note(result.outcome, faults);
-    if (result.outcome.has_certain_reading) check_certain(seen, gains, next, faults);
-    faults.require<S>(result.is_finite, Failure::kMeanNotFinite);
-    checked_ = now_ = &next;
-    wrap_angles(problem_.state_angles, problem_.states, next.x.data());
-    return kLanes<S> > 1 || faults.lanes == 0;
-  }
-
-  [[gnu::noinline]] void update_in_full(Observer<S>& observer, const Moment<S>& moment, const S* z,
-                                        Index m, bool is_gap, Faults& faults) {
-    nis = 0.0;
-    weight = 1.0;
-    if (is_gap && !(witness && witness->wants_gaps())) return;
-    Observation<S> seen =
-        observer.observe(now_->x.data(), now_->covariance.P.data(), moment, z, faults);
-    if (witness) witness->observed(*now_, moment, z);
-    if (is_gap) return;
-
-    const Gains<S> gains = gains_for(m);
-    Belief<S>* next = &spare();
-    Correction<S> result = equations_->update(seen, gains, *now_, *next, innovations_.data());
-    Normaliser<R> grown = normaliser;
-    R penalty = nis = result.nis;
-    if (screener_) {
-      penalty = screen(seen, gains, next, result, grown, faults);
-    } else {
-      grown.add(gains, m);
-    }
-    if (problem_.method.iterations > 1 && observer.is_curved()) {
-      iterate(observer, moment, z, gains, *next, seen, result, faults);
-    }
-    if (witness) witness->updated(seen, next->x.data());
-    if (!accept(seen, gains, result, *next, faults)) return;
-    normaliser = grown;
-    total_nis += penalty;
-    if (screener_) screener_->commit();
-    if (adapter_) learn(seen, result.nis, weight, screener_ ? screener_->stretch() : R(1.0));
-  }
-
-  FILTRUM_INLINE void learn(Observation<S> seen, R surprise, R divisor, R stretch) {
-    // A reading so wild that its square would overflow teaches nothing.
-    constexpr double kWildest = 1e100;
-    const Mask<S> is_tame = surprise < R(kWildest);
-    for (Index j = 0; !all(is_tame) && j < seen.sensor->H.rows(); ++j) {
-      gains_.precision[j] = select(is_tame, gains_.precision[j], R(0.0));
-    }
-    adapter_->learn({seen.sensor, seen.unmix, gains_, innovations_.data(), divisor, stretch},
-                    seen.has_adapted_noise, now_->covariance.P);
-  }
-
-  Belief<S>& spare() {
-    Belief<S>* belief = beliefs_.data();
-    while (belief == now_ || belief == kept_) ++belief;
-    return *belief;
-  }
-
-  FILTRUM_INLINE Gains<S> gains_for(Index readings) {
-    if (readings > gain_room_) make_gain_room(readings);
-    return gains_;
-  }
-
-  [[gnu::noinline]] void make_gain_room(Index readings) {
-    gain_table_ = std::make_unique<GainTable<S>>(1, readings, problem_.states);
-    gains_ = (*gain_table_)[0];
-    innovations_.resize(gain_room_ = readings);
-  }
-
-  FILTRUM_INLINE static void note(const StepOutcome& outcome, Faults& faults) {
-    for (int lane = 0; outcome.failed != 0 && lane < kLanes<S>; ++lane) {
-      if (contains(outcome.failed, lane)) faults.note(lane, failure_of(outcome, lane));
-    }
-  }
-
-  [[gnu::cold, gnu::noinline]] void check_certain(Observation<S> seen, Gains<S> gains,
-                                                  const Belief<S>& next, Faults& faults) const {
-    const S* F = transition_ ? transition_->F.data() : nullptr;
-    faults.require<S>(!contradicts(F, *seen.sensor, gains, seen.z, next.x.data()),
-                      Failure::kContradiction);
-  }
-
-  /// Judges the update just tried, and redoes it as the verdict asks. Returns the NIS to count.
-  [[gnu::noinline]] R screen(Observation<S>& seen, Gains<S> gains, Belief<S>*& next,
-                             Correction<S>& result, Normaliser<R>& grown, Faults& faults) {
-    const LaneSet believed =
-        screener_->judge(seen, gains, *now_, next->x.data(), result.nis, faults);
-    if (believed != 0) {
-      const Transition<S>& inflation = screener_->inflation();
-      note(equations_->predict(inflation, now_->covariance, next->covariance), faults);
-      std::copy_n(now_->x.data(), problem_.states, next->x.data());
-      now_ = next;
-      next = &spare();
-      result = equations_->update(seen, gains, *now_, *next, innovations_.data());
-      inflated_lanes |= believed;
-      if (witness) witness->inflated(inflation.Q);
-    }
-    const R penalty = screener_->weigh(result.nis, weight);
-    const Mask<S> rejected = weight == R(0.0);
-    for (Index j = 0; j < seen.sensor->H.rows(); ++j) {
-      grown.add(select(rejected, R(1.0), gains.variance[j]),
-                select(rejected, R(0.0), gains.precision[j]));
-    }
-    if (!all(weight == R(1.0))) {
-      seen = screener_->weighted(seen, weight);
-      result = equations_->update(seen, gains, *now_, *next, innovations_.data());
-    }
-    return penalty;
-  }
-
-  /// Gauss-Newton steps towards the most probable state (Bell and Cathey, 1993).
-  [[gnu::noinline]] void iterate(Observer<S>& observer, const Moment<S>& moment, const S* z,
-                                 Gains<S> gains, Belief<S>& next, Observation<S>& seen,
-                                 Correction<S>& result, Faults& faults) {
-    constexpr double kSettled = 1e-20;  // Of a variance.
-    const Index n = problem_.states;
-    S* point = point_.data();
-    const S* x = next.x.data();
-    std::copy_n(now_->x.data(), n, point);
-    for (Index round = 1; round < problem_.method.iterations; ++round) {
-      Mask<S> moving = !every_lane<S>();
-      for (Index i = 0; i < n; ++i) {
-        const R rounding = abs2(x[i] * (4 * kEpsilon));
-        const R allowed = (diagonal(next.covariance.P, i) * kSettled) + rounding;
-        moving = moving || allowed < abs2(x[i] - point[i]);
-      }
-      if (!any(moving)) return;
-      // A lane that has settled stays, so that its neighbours cannot change its result.
-      for (Index i = 0; i < n; ++i) point[i] = select(moving, x[i], point[i]);
-      seen = observer.observe(point, now_->covariance.P.data(), moment, z, faults);
-      if (!all(weight == R(1.0))) seen = screener_->weighted(seen, weight);
-      result = equations_->update(seen, gains, *now_, next, innovations_.data());
-    }
-  }
-
   const Problem& problem_;
-  std::unique_ptr<Equations<S>> equations_;
-  std::unique_ptr<Screener<S>> screener_;
-  std::unique_ptr<Adapter<S>> adapter_;
-  std::vector<Belief<S>> beliefs_;
-  Belief<S>* kept_ = beliefs_.data();
-  Belief<S>* now_ = kept_;
-  const Belief<S>* checked_ = nullptr;
-  const Transition<S>* transition_ = nullptr;
-  std::unique_ptr<GainTable<S>> gain_table_;
-  Gains<S> gains_{};
-  Vector<S> innovations_;
-  Index gain_room_ = 0;
-  Vector<S> point_;
-  bool is_plain_;
 };
 
 }  // namespace filtrum::kernels::nonlinear

@@ -233,8 +233,7 @@ void Filter::update(Likelihood& likelihood, const Moment& moment, const Reading&
   if (refits()) {
     keep_best(likelihood.is_bounded());
   } else {
-    constexpr double kOneParticle = 1.01;
-    has_collapsed_ = layout_.count > 1 && cloud.totals().effective_size() < kOneParticle;
+    has_collapsed_ = layout_.count > 1 && cloud.totals().has_collapsed();
   }
 }
 

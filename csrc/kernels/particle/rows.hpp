@@ -6,7 +6,7 @@
 #include "filtrum/linalg/semidefinite.hpp"
 #include "filtrum/particle/moments.hpp"
 #include "filtrum/particle/rank.hpp"
-#include "nonlinear/parts.hpp"
+#include "nonlinear/equations.hpp"
 #include "particle/entries.hpp"
 
 namespace filtrum::kernels::particle {

@@ -11,14 +11,7 @@
 namespace filtrum::kernels::pearson {
 
 using detail::Family;
-
-/// The signal is `scale` (z - b_0) + `mean`, and runs at `rate`.
-struct Signal {
-  Family family;
-  double mean;
-  double scale;
-  double rate;
-};
+using detail::Signal;
 
 struct KernelPoints {
   Signal signal;
@@ -95,6 +88,7 @@ struct Queries {
   const double* spreads;  ///< (rows, 2): the mean and the deviation of z, for quantiles.
   Index count;
   const double* points;
+  bool has_own_points;  ///< If so, `points` are (rows, count).
   double* out;
 };
 

@@ -9,15 +9,10 @@ namespace {
 
 using namespace filtrum::detail;
 
-/// An increment is taken as a sample in the middle of its step.
 SpectralReading standardise(const Readings& readings, double z, double gain, double noise,
                             double length) {
-  const Signal& signal = readings.signal;
-  const double span = readings.are_increments ? length : 1;
-  const double time = length * signal.rate;
-  const double after = readings.are_increments ? time / 2 : 0;
-  return {z - (span * (readings.offset + (gain * signal.mean))), span * gain * signal.scale,
-          span * noise, time - after, after};
+  return standard_reading(readings.signal, readings.are_increments, readings.offset,
+                          {z, gain, noise, length});
 }
 
 /// One series' readings, a block at a time and in any order.
@@ -48,11 +43,6 @@ class ReadingFeed {
   Index first_ = -1;
   std::array<std::array<double, kBlock>, 4> rows_{};
 };
-
-void report(const Signal& signal, Spread spread, double& mean, double& var) {
-  mean = signal.mean + (signal.scale * spread.shift);
-  var = abs2(signal.scale) * spread.variance;
-}
 
 /// A signal that is known exactly stays so until time passes, which no finite degree would show.
 SpectralOutcome advance(Spectral& spectral, const Family& family, const SpectralReading& reading,

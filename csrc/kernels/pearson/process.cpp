@@ -39,7 +39,8 @@ bool query(const Queries& q, Monitor monitor) {
     Distribution distribution(q.family, q.f_size, q.g_size);
     const Index work = 200 + (q.f_size * (q.g_size + 10) * (q.kind == Query::kQuantile ? 40 : 1));
     for (Index at = 0; at < q.rows * q.count; ++at) {
-      q.out[at] = answer(distribution, q, at / q.count, q.points[at % q.count]);
+      q.out[at] =
+          answer(distribution, q, at / q.count, q.points[q.has_own_points ? at : at % q.count]);
       pulse.beat(work);
     }
   });

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "filtrum/stepping/moment.hpp"
 #include "program/interpreter.hpp"
 #include "workers.hpp"
 
@@ -11,15 +12,7 @@ namespace filtrum::kernels::program {
 void evaluate(const Function& function, const Program& program, Index results, Index rows,
               const double* arguments, bool in_lanes, double* out);
 
-/// The arguments of a model function beside the state.
-template <class S>
-struct Context {
-  Real<S> dt = 0.0;
-  Real<S> time = 0.0;
-  const S* u = nullptr;
-  const S* aux = nullptr;
-  const S* z = nullptr;
-};
+using detail::Context;
 
 /// A program with its registers, each a row of `stride()` scalars. A foreign function runs on
 /// plain doubles only, and throws `Cancelled` if it raises.

@@ -9,13 +9,11 @@ from .. import _arguments as check
 from .._typing import Array
 from ..pearson import SpectralFilter
 from ..pearson._process import LOWER_LIMITS
-from ..pearson._recorded import LADDER, WRONG, at_fixed_degree, at_settled_degree
+from ..pearson._recorded import WRONG, at_fixed_degree, at_settled_degree
 from .likelihood import Recording
 from .parameters import Block
 
 _OF_SENSOR = ("H", "R", "offset")
-# A trial far from the answer must not climb to the dearest degrees.
-_LADDER = LADDER[:7]
 
 
 class Number(Block):
@@ -115,7 +113,7 @@ class SpectralLikelihood:
             out = (
                 at_fixed_degree(job, kf._degree)
                 if kf._degree
-                else at_settled_degree(job, kf._tolerance, _LADDER)
+                else at_settled_degree(job, kf._tolerance)
             )
             is_wrong = (out["failed"] < job.readings.steps) | (out["error"] > WRONG)
             total += math.nan if is_wrong.any() else float(out["loglik"].sum())

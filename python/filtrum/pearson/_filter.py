@@ -155,6 +155,8 @@ class SpectralFilter:
             raise ValueError(
                 f"a live filter follows one series, and start has {np.shape(start.mean)}"
             )
+        if start is not None and np.isnan(start.mean):
+            raise ValueError("start is that of a series that failed")
         with self._turns:
             self._live = LiveSpectral(self._sensor, prior, self._degree, self._tolerance)
 
@@ -174,6 +176,8 @@ class SpectralFilter:
             raise ValueError("an increment takes time; pass it to step, with a dt above zero")
         H = self._sensor.H if H is None else check.real_number("H", H)
         R = self._sensor.R if R is None else check.positive("R", R)
+        if self._sensor.integrates and not math.isnan(z):
+            self._sensor.check_increments(H * H * length**2 / R)
         with self._turns:
             return self._live.advance((z, H, R, length))
 
@@ -213,7 +217,10 @@ class SpectralFilter:
     ) -> SpectralEstimates:
         keeps = check.choice("keep", keep, ("density", "var")) == "density"
         return estimates(
-            job._replace(keeps_density=keeps, **options), self._degree, self._tolerance, on_error
+            job._replace(keeps_density=keeps, shapes="last")._replace(**options),
+            self._degree,
+            self._tolerance,
+            on_error,
         )
 
     def filter(
@@ -270,18 +277,21 @@ class SpectralFilter:
         *,
         times: ArrayLike | None = None,
         start: Posterior | None = None,
+        on_error: OnError = "raise",
     ) -> SpectralEstimates:
         """The densities at further steps, from `start` or else the live state.
 
         `times` are on the clock of `start` if it has one, and otherwise counted from now.
         """
+        is_fresh = start is None and self._live.is_at(self._prior)
         start = self.posterior if start is None else start
         self._prior_from(start)
         if start.time is None:
             start = start._of(**start._fields | {"time": 0.0})
-        return self.filter(
-            np.full(check.step_count(steps, times), np.nan), times=times, start=start
-        )
+        job = self._job(np.full(check.step_count(steps, times), np.nan), times, False, start)
+        if is_fresh:  # The prior is known to any degree.
+            job = job._replace(prior=self._prior)
+        return self._estimate(job, "density", on_error, shapes="every")
 
     def simulate(
         self,

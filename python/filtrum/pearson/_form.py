@@ -41,6 +41,12 @@ class Form(NamedTuple):
         return self.shift + self.scale * self.standard_mean
 
     @property
+    def mean_square_noise(self) -> float:
+        """The variance that the signal gains in a unit of time, on average."""
+        a, _, rates = self.table(2)[:, 1]
+        return float(2 * rates * self.rate * (a * self.scale) ** 2)
+
+    @property
     def standard_bounds(self) -> tuple[float, float]:
         return [(-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)][self.weight]
 
@@ -69,13 +75,21 @@ class Form(NamedTuple):
         return out
 
     def query(
-        self, kind: int, points: Array, f: Array, g: Array = ONE, spreads: Array | None = None
+        self,
+        kind: int,
+        points: Array,
+        f: Array,
+        g: Array = ONE,
+        spreads: Array | None = None,
+        by_row: bool = False,
     ) -> Array:
-        """Of the density p f g for each row of `f`, at each of the standard `points`."""
-        require_memory(
-            8 * len(f) * points.size, f"{len(f):,} steps at {points.size:,} points", "take fewer"
-        )
-        out = np.empty((len(f), *points.shape))
+        """Of the density p f g for each row of `f`, at each of the standard `points`.
+
+        With `by_row`, each row has its own.
+        """
+        shape = points.shape if by_row else (len(f), *points.shape)
+        require_memory(8 * math.prod(shape), f"a result of shape {shape}", "take fewer points")
+        out = np.empty(shape)
         spreads = np.zeros((len(f), 2)) if spreads is None else spreads
         given = (np.ascontiguousarray(array, float) for array in (f, g, spreads, points))
         _core.query_pearson(self.for_core, kind, *given, out)
@@ -88,3 +102,9 @@ def gauss_basis(standard: Form, size: int) -> tuple[Array, Array]:
     a, b, _ = standard.table(size)
     nodes, vectors = np.linalg.eigh(np.diag(b) + np.diag(a[1:], -1))
     return read_only(nodes), read_only(np.ascontiguousarray(vectors))
+
+
+def fewer_terms(coefficients: Array) -> int:
+    """How many of them to keep, to see whether the rest matter."""
+    size: int = coefficients.shape[-1]
+    return max(size - size // 5, 3)

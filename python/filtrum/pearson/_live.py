@@ -60,6 +60,9 @@ class LiveSpectral:
         self._prior, self._earlier_loglik, self._tolerance = prior, 0.0, tolerance
         self._recent: list[Event] = []
 
+    def is_at(self, prior: Prior) -> bool:
+        return self.steps == 0 and self._prior is prior
+
     def _core_for(self, state: Array) -> _core.SpectralStep:
         if (size := len(state)) not in self._cores:
             basis = gauss_basis(self._sensor.process._form.standard, size)
@@ -93,7 +96,9 @@ class LiveSpectral:
 
     def _job(self, events: list[Event]) -> Job:
         arrays = dict(zip(("z", "H", "R", "lengths"), np.array(events).T, strict=True))
-        return Job(self._sensor, Readings((), len(events), arrays, None), self._prior)
+        return Job(
+            self._sensor, Readings((), len(events), arrays, None), self._prior, shapes="last"
+        )
 
     def _gone_over(self, events: list[Event]) -> Pair:
         best = at_settled_degree(job := self._job(events), self._tolerance)
@@ -112,7 +117,10 @@ class LiveSpectral:
     def _remember(self, event: Event) -> None:
         self._recent.append(event)
         if len(self._recent) == 2 * _RECENT:
-            old = self._job(self._recent[:_RECENT]).run(len(self.pair.own) - 1, np.arange(1))
+            job = self._job(self._recent[:_RECENT])
+            old = at_settled_degree(job, self._tolerance)
+            if old["failed"][0] < _RECENT:  # The live pair has been through these, and agreed.
+                old = job.run(len(self.pair.own) - 1, np.arange(1))
             self._prior = Prior(self._prior.form, old["state"][0], is_certain=old["is_certain"][0])
             self._earlier_loglik += float(old["loglik"][0])
             del self._recent[:_RECENT]

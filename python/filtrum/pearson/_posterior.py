@@ -10,9 +10,9 @@ from .._arrays import as_numbers
 from .._errors import ConvergenceWarning, warn
 from .._results import Record
 from .._typing import Array, ArrayLike
-from ._form import CDF, DENSITY, ONE, QUANTILE, Form, gauss_basis
+from ._form import CDF, DENSITY, ONE, QUANTILE, Form, fewer_terms, gauss_basis
 
-_HEAVY_TAIL = 3e-3
+_LEVEL_SHARE = 0.2  # By which the tail beyond a quantile may be uncertain.
 _ROUNDING = 1e-13
 _UNSETTLED = 1e-3
 
@@ -57,17 +57,31 @@ class _Densities(Record):
             QUANTILE: where,
         }
         out[is_point] = exact[kind]
-        for factor in (f, g) if g.shape[1] > 1 else (f,):
-            tails, sizes = (np.linalg.norm(part, axis=1) for part in (factor[:, -2:], factor))
-            if factor.shape[1] > 2 and (rough := (tails > _HEAVY_TAIL * sizes) & ~is_point).any():
-                warn(
-                    f"the density is too sharp for its degree at {rough.sum()} step(s), the first "
-                    f"being {rough.argmax()}: its mean may be right, but its shape is not; give a "
-                    "higher degree",
-                    ConvergenceWarning,
-                )
-                break
+        if (rough := self._unsettled(kind, points, out, spreads[:, 1]) & ~is_point).any():
+            warn(
+                f"the density is too sharp for its degree, or too far in a tail, at {rough.sum()} "
+                f"step(s), the first being {rough.argmax()}: its mean may be right, but what was "
+                "asked of its shape is not; give a higher degree, or a less extreme level",
+                ConvergenceWarning,
+            )
         return out.reshape(np.shape(self.mean) + points.shape)
+
+    def _unsettled(self, kind: int, points: Array, found: Array, deviations: Array) -> Array:
+        """The steps at which a query's answer depends on the highest degrees."""
+        form, (f, g) = self._form, self._factors()
+        terms, found = fewer_terms(f), found.reshape(len(f), points.size)
+        f, g = f[:, :terms], g[:, :terms]
+        with np.errstate(all="ignore"):
+            if kind == QUANTILE:
+                levels = points.ravel()
+                again = form.query(CDF, found, f, g, by_row=True)
+                tails = np.minimum(levels, 1 - levels)
+                gaps = np.abs(again - levels) * (tails > 0) - _LEVEL_SHARE * tails
+            else:
+                again = form.query(kind, points.ravel(), f, g)
+                unit = 1 / deviations[:, None] + found if kind == DENSITY else 1
+                gaps = np.abs(again - found) - 3 * _UNSETTLED * unit
+            return np.asarray((gaps > 0).any(axis=1))
 
     def density(self, x: ArrayLike) -> Any:
         """At each of `x`, whose axes follow those of `mean`."""
@@ -88,7 +102,7 @@ class _Densities(Record):
     def expect(self, function: Callable[[Array], ArrayLike]) -> Any:
         """The mean of a smooth `function` of an array of values. For a probability, use `cdf`."""
         size = self._factors()[0].shape[1]
-        coarse, _ = self._by_quadrature(function, size + 40, max(size - size // 5, 3))
+        coarse, _ = self._by_quadrature(function, size + 40, fewer_terms(self._factors()[0]))
         fine, scale = self._by_quadrature(function, 2 * size + 40, size)
         is_point = np.ravel(self.var) == 0
         if is_point.any():

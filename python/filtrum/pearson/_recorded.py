@@ -1,6 +1,6 @@
 """Runs the spectral filter on recorded readings, at degrees that check each other."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .. import _core
 from .._errors import ConvergenceWarning, NumericalError, warn, where_in_run
 from .._resources import ProgressReport, require_memory, thread_count
 from .._typing import Array, OnError, Progress
-from ._form import gauss_basis
+from ._form import fewer_terms, gauss_basis
 from ._posterior import Posterior, SpectralEstimates
 from ._prior import Prior
 from ._sensor import Readings, Sensor
@@ -17,9 +17,11 @@ from ._sensor import Readings, Sensor
 SOUND, DOUBTFUL, ROUNDED, BROKEN = range(4)
 LADDER = (16, 24, 36, 54, 81, 122, 183, 275, 413)
 WRONG = 0.01  # An error of this many deviations.
+_LIGHT_TAIL = 1e-4
 CAUSES = (
     "The usual cause is a sensor so precise that the density is too sharp for the degree, a wild "
-    "reading, a signal far in a tail of the process, or a prior much wider than the process"
+    "reading, a signal far in a tail of the process, a prior much wider than the process, or a "
+    "start that is too sharp for its own degree"
 )
 
 Outcome = dict[str, Array]
@@ -42,6 +44,8 @@ class Job(NamedTuple):
     prior: Prior
     keeps_density: bool = False
     smooths: bool = False
+    # The degree rises until the shape has settled too, at the "last" step or at "every" one.
+    shapes: Literal["none", "last", "every"] = "none"
     threads: int | None = None
     progress: Progress = False
 
@@ -113,35 +117,59 @@ def _overwrite(outcome: Outcome, chosen: Array, better: Outcome) -> None:
         outcome[name][chosen] = array
 
 
-def at_settled_degree(job: Job, tolerance: float, ladder: tuple[int, ...] = LADDER) -> Outcome:
+def _is_sharp(job: Job, outcome: Outcome) -> Array:
+    """A mean can settle long before the shape does, which is what a later run starts from."""
+    held = outcome["forward"] if job.shapes == "every" else outcome["state"][:, None]
+    with np.errstate(all="ignore"):
+        tails = np.linalg.norm(held[..., -2:], axis=-1) / np.linalg.norm(held, axis=-1)
+    return np.asarray((tails > _LIGHT_TAIL).any(axis=1) & (job.shapes != "none"))
+
+
+def _check_start(job: Job, best: Outcome) -> None:
+    """Every degree agrees on the coefficients that a start lacks, so some more are left out."""
+    given = job.prior.coefficients
+    if given is None:
+        return
+    cut = job._replace(prior=job.prior._replace(coefficients=given[..., : fewer_terms(given)]))
+    for degree in np.unique(best["degree"]).tolist():
+        chosen = np.flatnonzero(best["degree"] == degree)
+        errors, failed = _compare(_rows(best, chosen), cut.run(degree, chosen, only_checks=True))
+        best["failed"][chosen] = np.minimum(best["failed"][chosen], failed)
+        best["error"][chosen] = np.maximum(best["error"][chosen], errors * (errors > WRONG / 10))
+
+
+def at_settled_degree(job: Job, tolerance: float) -> Outcome:
     """Each series goes up the ladder until two degrees agree, and else keeps its best."""
     pending = np.arange(job.readings.series)
-    coarse = job.run(ladder[0], pending, only_checks=True)
+    coarse = job.run(LADDER[0], pending, only_checks=True)
     best: Outcome = {}
-    for degree in ladder[1:]:
+    for degree in LADDER[1:]:
         fine = job.run(degree, pending)
         fine["error"], fine["failed"] = _compare(fine, coarse)
+        is_settled = fine["error"] <= tolerance
         if not best:
             best = dict(fine)
         else:
             further = fine["failed"] - best["failed"][pending]
-            if (
-                gains := (further > 0) | ((further == 0) & (fine["error"] < best["error"][pending]))
-            ).any():
+            is_closer = (further == 0) & (fine["error"] < best["error"][pending])
+            if (gains := is_settled | (further > 0) | is_closer).any():
                 _overwrite(best, pending[gains], _rows(fine, gains))
-        unsettled = fine["error"] > tolerance
-        if not unsettled.any():
+        goes_on = (best["error"][pending] > tolerance) | (is_settled & _is_sharp(job, fine))
+        if not goes_on.any():
             break
-        coarse = _rows({name: fine[name] for name in ("mean", "var", "health")}, unsettled)
-        pending, job = pending[unsettled], job._replace(progress=False)
+        coarse = _rows({name: fine[name] for name in ("mean", "var", "health")}, goes_on)
+        pending, job = pending[goes_on], job._replace(progress=False)
+    _check_start(job, best)
     return best
 
 
 def at_fixed_degree(job: Job, degree: int) -> Outcome:
-    """Only a series whose highest degrees matter is run again to check it."""
+    """Only a series whose highest degrees may matter is run again to check it."""
     own = job.run(degree, np.arange(job.readings.series))
     own["failed"] = _first(own["health"] == BROKEN)
-    if len(doubtful := np.flatnonzero(own["health"].any(axis=1))):
+    # A density that is infinite at a bound has small coefficients that matter all the same.
+    is_spiked = min(job.prior.form[1:3]) < 0
+    if len(doubtful := np.flatnonzero(own["health"].any(axis=1) | is_spiked)):
         part = _rows({name: own[name] for name in ("mean", "var", "health")}, doubtful)
         own["error"][doubtful] = _compare(part, job.run(checking_degree(degree), doubtful, True))[0]
     return own

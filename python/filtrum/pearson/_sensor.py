@@ -7,9 +7,12 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import as_numbers, first_nonzero, first_where
+from .._errors import ConvergenceWarning, warn
 from .._typing import Array, ArrayLike, Shape
 from ._process import Process
 from ._timing import step_lengths
+
+_MOST_BLUR = 0.1
 
 Kind: TypeAlias = Literal["samples", "increments"]
 
@@ -56,6 +59,19 @@ class Sensor(NamedTuple):
     @property
     def integrates(self) -> bool:
         return self.readings == "increments"
+
+    def check_increments(self, sharpness: float) -> None:
+        """An increment is taken as a sample, so the signal must change little within it.
+
+        `sharpness` is the largest H**2 dt**2 / R.
+        """
+        form = self.process._form
+        if (blur := sharpness * form.mean_square_noise) > _MOST_BLUR:
+            warn(
+                f"the increments are too long for so precise a sensor, and the estimate may be "
+                f"wrong by {min(0.15 * blur, 1):.1g} deviations; record shorter ones",
+                ConvergenceWarning,
+            )
 
     def for_core(self, readings: Readings | None = None) -> dict[str, Any]:
         given = {
@@ -120,6 +136,10 @@ class Sensor(NamedTuple):
             raise ValueError(
                 f"{check.entry('z', first_nonzero(instant))} is an increment over no time"
             )
+        if self.integrates:
+            gains, noises = arrays.get("H", self.H), arrays.get("R", self.R)
+            sharpness = (gains * arrays["lengths"]) ** 2 / noises * ~np.isnan(values)
+            self.check_increments(sharpness.max(initial=0))
         end = start_time
         if times is not None and steps:
             end = np.asarray(as_numbers("times", times)[..., -1], float)

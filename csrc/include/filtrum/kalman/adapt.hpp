@@ -109,7 +109,7 @@ FILTRUM_INLINE void learn_reading_noise(const Evidence<S>& seen, double forgetti
     });
   });
   // Correlations give way a little, so that rounding cannot take R past singular.
-  const V slack = select(is_news, V(1 - 1e-12), V(1.0));
+  const V slack = select(is_news, V(1 - by_precision<S>(1e-12, 1e-6)), V(1.0));
   const V per_weight = select(is_news, 1.0 / seen.weight, V(0.0));
   const V tame = taming<M>(seen, m);
   repeat<M>(0, m, [&](Index i) FILTRUM_LAMBDA {

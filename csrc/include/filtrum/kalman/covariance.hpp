@@ -66,7 +66,7 @@ class SqrtLane {
  public:
   SqrtLane(Index states, Index readings)
       : n_(states), step_(states), P_(n_, n_), F_(n_, n_), Q_(n_, n_), gains_(1, readings, n_) {
-    if constexpr (kLanes<S> > 1) {
+    if constexpr (!kIsPlain<S>) {
       H_.resize(readings, n_);
       noise_.resize(readings);
       z_.resize(readings);
@@ -94,7 +94,7 @@ class SqrtLane {
                    in_lane(step.sensor->variance.data(), lane, noise_), in_lane(step.z, lane, z_),
                    gains);
       for (Index j = 0; j < m; ++j) finite &= gains.variance[j] < kInfinity;
-      if constexpr (kLanes<S> > 1) {
+      if constexpr (!kIsPlain<S>) {
         insert_lane(gains.K, m * n_, step.gains.K, lane);
         insert_lane(gains.precision, m, step.gains.precision, lane);
         insert_lane(gains.variance, m, step.gains.variance, lane);
@@ -107,12 +107,14 @@ class SqrtLane {
   }
 
   [[nodiscard]] bool lost_precision() const { return step_.lost_precision(); }
-  [[nodiscard]] bool saw_precise_reading() const { return step_.sharpest_reading() > kTrustedLoss; }
+  [[nodiscard]] bool saw_precise_reading() const {
+    return step_.sharpest_reading() > kTrustedLossOf<S>;
+  }
 
  private:
   template <class T, class Buffer>
   static const Element<T>* in_lane(const T* values, int lane, Buffer& buffer) {
-    if constexpr (kLanes<T> == 1) {
+    if constexpr (kIsPlain<T>) {
       return values;
     } else {
       extract_lane(values, lane, buffer.size(), buffer.data());
@@ -121,7 +123,7 @@ class SqrtLane {
   }
 
   Gains<E> gains_in_lane(const Step<S>& step) {
-    if constexpr (kLanes<S> == 1) {
+    if constexpr (kIsPlain<S>) {
       return step.gains;
     } else {
       return gains_[0];
@@ -213,6 +215,7 @@ class CovarianceRecursion {
   }
 
   StandardWorkspace<S>& workspace() { return work_; }
+  [[nodiscard]] Index states() const { return work_.row.size(); }
 
  private:
   template <int N>

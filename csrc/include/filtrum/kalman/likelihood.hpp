@@ -25,7 +25,8 @@ struct Normaliser {
 
   template <class S>
   FILTRUM_INLINE void add(Gains<S> gains, Index components) {
-    for (Index j = 0; j < components; ++j) add(gains.variance[j], gains.precision[j]);
+    for (Index j = 0; j < components; ++j)
+      add(as_total(gains.variance[j]), as_total(gains.precision[j]));
   }
 
   /// As `add`, for the many components of a block of steps.

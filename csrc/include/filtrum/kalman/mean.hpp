@@ -80,7 +80,8 @@ template <class S, class M>
 [[gnu::cold]] Mask<M> contradicts(const S* F, const Sensor<S>& sensor, Gains<S> gains, const M* z,
                                   const M* x) {
   using R = Real<M>;
-  constexpr double kTolerance = 1e-6;  // Readings may have passed through single precision.
+  // Readings may have passed through single precision.
+  constexpr double kTolerance = by_precision<S>(1e-6, 1e-4);
   const Index n = sensor.H.cols();
   Mask<M> found = !every_lane<M>();
   for (Index j = 0; j < sensor.H.rows(); ++j) {

@@ -120,6 +120,17 @@ class Screen {
            (2 * limits(surprise.dims).log_peak);
   }
 
+  /// Works out the limits for readings of `slot` dimensions.
+  [[gnu::noinline]] void tabulate(std::size_t slot) {
+    constexpr double kThreeSigma = 0.9973;
+    const auto dims = static_cast<Index>(slot);
+    if (slot >= limits_.size()) limits_.resize(slot + 1);
+    limits_[slot] = {dims == 0 ? 0 : chi_square_quantile(gate_ > 0 ? gate_ : kThreeSigma, dims),
+                     dof_ > 0 ? log_student_peak(dof_, dims) : 0};
+    if (dims > 0)
+      limits_[slot].stretch = gate_ / (1 - chi_square_tail(limits_[slot].gate, dims + 2));
+  }
+
  private:
   struct Limits {
     double gate = -1;
@@ -131,16 +142,6 @@ class Screen {
     const auto slot = static_cast<std::size_t>(dims);
     if (slot >= limits_.size() || limits_[slot].gate < 0) tabulate(slot);
     return limits_[slot];
-  }
-
-  [[gnu::noinline]] void tabulate(std::size_t slot) {
-    constexpr double kThreeSigma = 0.9973;
-    const auto dims = static_cast<Index>(slot);
-    if (slot >= limits_.size()) limits_.resize(slot + 1);
-    limits_[slot] = {dims == 0 ? 0 : chi_square_quantile(gate_ > 0 ? gate_ : kThreeSigma, dims),
-                     dof_ > 0 ? log_student_peak(dof_, dims) : 0};
-    if (dims > 0)
-      limits_[slot].stretch = gate_ / (1 - chi_square_tail(limits_[slot].gate, dims + 2));
   }
 
   double gate_;

@@ -7,12 +7,15 @@
 #pragma once
 
 #include "filtrum/kalman/model.hpp"
+#include "filtrum/linalg/elementary.hpp"
 #include "filtrum/linalg/ldl.hpp"
 
 namespace filtrum::detail {
 
 /// The most by which a step may magnify relative rounding error.
 inline constexpr double kTrustedLoss = 1e6;
+template <class S>
+inline constexpr double kTrustedLossOf = by_precision<S>(kTrustedLoss, 1e3);
 
 /// Used only where the size is not fixed.
 template <class S>
@@ -58,7 +61,7 @@ FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S>& transition, const
   propagate(transition, P, cross, predicted, terms.data(), work);
   return every_chunk<N, Real<S>>(P.size(), [&](auto chunk, Index i) FILTRUM_LAMBDA {
     const auto variance = diagonal(chunk, predicted, i);
-    return chunk.load(terms.data() + i) <= variance * kTrustedLoss && variance < kInfinity;
+    return chunk.load(terms.data() + i) <= variance * kTrustedLossOf<S> && variance < kInfinity;
   });
 }
 
@@ -98,7 +101,7 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
     const R noise = noises[j];
     const R variance = hPh + noise;
     const R precision = select(observed, R(1.0) / variance, R(0.0));
-    const auto sound = terms <= smaller(noise, hPh) * kTrustedLoss && R(kTiny) < variance &&
+    const auto sound = terms <= smaller(noise, hPh) * kTrustedLossOf<S> && R(kTiny) < variance &&
                        variance < R(kInfinity);
     trusted = trusted && (sound || !observed);
 
@@ -117,7 +120,33 @@ template <class S>
   for (Index i = 0; i < P.rows(); ++i) work.terms.data()[i] = diagonal(P, i);
   Square<S, Dynamic> U(work.factor);
   return factor_ldl(view<Dynamic>(P), work.terms.data(), U, work.inverse_pivot.data()) <=
-         Real<S>(kTrustedLoss);
+         Real<S>(kTrustedLossOf<S>);
+}
+
+/// Whether `Q` is symmetric and semidefinite but for rounding. It is left exactly symmetric, with
+/// its factor in `work`.
+template <class S>
+[[gnu::noinline]] Mask<S> check_covariance(S* Q, StandardWorkspace<S>& work) {
+  constexpr double kRounding = by_precision<S>(1e-8, 1e-4);
+  const Index n = work.row.size();
+  S* padded = work.predicted.data();
+  S* deviation = work.terms.data();
+  Mask<S> sound = every_lane<S>();
+  for (Index i = 0; i < n; ++i) {
+    const S variance = Q[i * (n + 1)];
+    deviation[i] = square_root(variance);
+    sound = sound && deviation[i] < kInfinity;
+    padded[i * (n + 1)] = (variance * (1 + kRounding)) + (S(kTiny) * 2.0);
+    for (Index j = 0; j < i; ++j) {
+      const S entry = Q[(i * n) + j];
+      sound = sound && abs1(entry - Q[(j * n) + i]) <= deviation[i] * deviation[j] * kRounding;
+      Q[(j * n) + i] = padded[(i * n) + j] = padded[(j * n) + i] = entry;
+    }
+  }
+  Square<S, Dynamic> U(work.factor);
+  factor_ldl(view<Dynamic>(work.predicted), deviation, U, work.inverse_pivot.data());
+  for (Index i = 0; i < n; ++i) sound = sound && S(0.0) < work.inverse_pivot.data()[i];
+  return sound;
 }
 
 /// The step of Rauch, Tung and Striebel (1965) from the filtered `P`:

@@ -7,7 +7,7 @@
 #include <immintrin.h>
 #endif
 
-#include "filtrum/linalg/scalar.hpp"
+#include "filtrum/linalg/single.hpp"
 
 // Equal to the target's vector registers. Override it to run one width's logic on other hardware.
 #ifndef FILTRUM_PACK_WIDTH
@@ -234,7 +234,7 @@ template <class S>
 /// Copies `count` plain numbers into one lane.
 template <class S>
 [[gnu::noinline]] void insert_lane(const Element<S>* from, std::ptrdiff_t count, S* to, int lane) {
-  if constexpr (kLanes<S> == 1) {
+  if constexpr (kIsPlain<S>) {
     std::copy_n(from, count, to);
   } else {
     for (std::ptrdiff_t i = 0; i < count; ++i) set_lane(to[i], lane, from[i]);

@@ -158,7 +158,7 @@ FILTRUM_INLINE void multiply_rows(Index rows, Index depth, Index cols, const S* 
   constexpr bool kAdjoint = kLeft == Operand::kAdjoint;
   const Index row_stride = kAdjoint ? 1 : depth;
   const Index col_stride = kAdjoint ? rows : 1;
-  if constexpr (N == Dynamic && kLanes<S> == 1) {
+  if constexpr (N == Dynamic && kIsPlain<S>) {
     multiply_tiled<S>({rows, depth, cols, A, row_stride, col_stride, kAdjoint, B, addend, out},
                       kFill == Fill::kLower);
   } else {

@@ -11,6 +11,10 @@
 #include <limits>
 #include <utility>
 
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "filtrum marks gaps with NaN and checks for overflow, so it cannot be built with -ffast-math"
+#endif
+
 #define FILTRUM_INLINE [[gnu::always_inline]] inline
 #define FILTRUM_LAMBDA __attribute__((always_inline))
 
@@ -42,6 +46,9 @@ using Mask = decltype(std::declval<Real<S>>() < std::declval<Real<S>>());
 
 template <class S>
 inline constexpr int kLanes = ScalarTraits<S>::lanes;
+/// Whether `S` is its own lane.
+template <class S>
+inline constexpr bool kIsPlain = std::is_same_v<S, Element<S>>;
 template <class S>
 inline constexpr bool kIsComplex = !std::is_same_v<S, Real<S>>;
 

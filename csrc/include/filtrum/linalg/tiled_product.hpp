@@ -139,7 +139,7 @@ template <class E>
   }
   if (op.rows == 1) {
     // A lone row needs wider tiles to keep as many sums in flight.
-    for (Index j = 0; j < width; j += Index{2 * kPacks} * kPackWidth) {
+    for (Index j = 0; j < width; j += Index{2} * kPacks * kPackWidth) {
       multiply_fitting_tile<1, 2 * kPacks>(op, 0, j, width - j);
     }
     return;

@@ -64,6 +64,15 @@ class Exchange {
     add_multiple<Dynamic>(block_, 1 / divisor, row + block_, fused);
   }
 
+  /// Of the rows that `put` fills.
+  [[nodiscard]] RowFormat format(Protocol protocol, Index states, const bool* is_angle) const {
+    RowFormat format{protocol, values(), states, blocks(), {}};
+    for (Index i = 0; is_angle && i < states; ++i) {
+      if (is_angle[i]) format.angles.push_back(i);
+    }
+    return format;
+  }
+
  private:
   [[nodiscard]] Index probes_at() const { return (2 * block_) + 1; }
 

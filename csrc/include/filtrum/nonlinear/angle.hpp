@@ -8,7 +8,8 @@ namespace filtrum::detail {
 /// The same direction in [-pi, pi]. An angle that is there already is not rounded.
 template <class R>
 FILTRUM_INLINE R wrap_angle(R angle) {
-  const R turns = ((angle * (0.5 / kPi)) + kRounder) - kRounder;
+  const R rounder = by_precision<R>(kRounder, 0x1.8p23);
+  const R turns = ((angle * (0.5 / kPi)) + rounder) - rounder;
   return select(abs1(angle) <= R(kPi), angle, angle - (turns * (2 * kPi)));
 }
 

@@ -41,7 +41,7 @@ FILTRUM_INLINE Mask<S> restate_reading(const Linearisation<S>& near, const S* po
     const S variance = select(observed, noise[j * (m + 1)], S(0.0));
     for_each_chunk<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
       const auto row = chunk.gather([&](Index k) FILTRUM_LAMBDA { return slope[i + k]; });
-      if constexpr (kLanes<S> == 1) {
+      if constexpr (kIsPlain<S>) {
         chunk.store(sensor.H.data() + (j * n) + i, observed ? row : 0.0);
       } else {
         sensor.H.data()[(j * n) + i] = select(observed, row, 0.0);
@@ -59,7 +59,7 @@ FILTRUM_INLINE Mask<S> restate_reading(const Linearisation<S>& near, const S* po
 template <int N, class S>
 FILTRUM_INLINE Mask<S> decorrelate_in_order(const S* noise, Sensor<S>& sensor, S* __restrict pseudo,
                                             S* __restrict spare) {
-  constexpr double kSmallestPivot = 1e-6;
+  constexpr double kSmallestPivot = by_precision<S>(1e-6, 1e-3);
   const Index m = sensor.H.rows();
   const Index n = extent<N>(sensor.H.cols());
   S* variance = sensor.variance.data();

@@ -43,7 +43,7 @@ FILTRUM_INLINE void draw_sigma_points(UnscentedScaling scaling, const bool* is_a
                                       Index stride) {
   // The points only probe the function, and the filter keeps its own P. So they may be spread a
   // little along directions of no variance, which lets one branch-free factorisation serve.
-  constexpr double kPadding = 1e-12;
+  constexpr double kPadding = by_precision<S>(1e-12, 1e-5);
   // A point more than half a turn away would be taken for one on the other side.
   constexpr double kWidestAngle = 3.0;
   const Index n = P.size();
@@ -113,7 +113,7 @@ FILTRUM_INLINE S regress(const SigmaBasis<S>& basis, const S* y, bool is_angle, 
     // Rounding must not pass for curvature: a small alpha would magnify it, and an exact reading
     // would no longer be exact.
     const Value bend = (above + below) * 0.5;
-    const Value rounding = (abs1(above) + abs1(centre)) * (2 * kEpsilon);
+    const Value rounding = (abs1(above) + abs1(centre)) * (2 * by_precision<S>(kEpsilon, 0x1p-23));
     const Value kept = select(abs1(bend) < rounding, Value(0.0), bend);
     chunk.store(curvature + j, kept);
     return kept;
@@ -150,6 +150,30 @@ FILTRUM_INLINE void add_unexplained(const SigmaBasis<S>& basis, const Matrix<S>&
           noise[(r * outputs) + s] + (overlap * basis.inverse_g2) + (weighted_shift * shift[s]);
     }
   }
+}
+
+/// What the sigma points showed of a function beside its slope.
+template <class S>
+struct Curvature {
+  Matrix<S> along_axes;
+  Vector<S> shift;
+};
+
+/// Fits each output k, whose values at the points are `results(k)`, and sets `total` to `noise`
+/// plus what the fit leaves unexplained.
+template <int N, class S, class Results>
+FILTRUM_INLINE void fit_sigma_points(const SigmaBasis<S>& basis, Results results,
+                                     const bool* is_angle, S* value, Matrix<S>& slope,
+                                     Curvature<S>& curvature, const S* noise, S* total) {
+  const Index n = extent<N>(slope.cols());
+  S* shift = curvature.shift.data();
+  for (Index k = 0; k < slope.rows(); ++k) {
+    const S* y = results(k);
+    shift[k] = regress<N>(basis, y, is_angle && is_angle[k], slope.data() + (k * n),
+                          curvature.along_axes.data() + (k * n));
+    value[k] = y[2 * n] + shift[k];
+  }
+  add_unexplained<N>(basis, curvature.along_axes, shift, noise, total);
 }
 
 }  // namespace filtrum::detail

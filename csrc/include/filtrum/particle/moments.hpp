@@ -13,6 +13,8 @@ struct WeightTotals {
 
   [[nodiscard]] double log_sum() const { return peak + std::log(sum); }
   [[nodiscard]] double effective_size() const { return sum * sum / squares; }
+  /// Whether one particle has all the weight.
+  [[nodiscard]] bool has_collapsed() const { return effective_size() < 1.01; }
 };
 
 /// The sum over a row of `term(i)`, in four chains.

@@ -105,9 +105,9 @@ class Distribution {
   [[nodiscard]] double stationary_cdf(double z, double flux) const {
     const auto [weight, alpha, beta] = family_;
     if (weight == Weight::kHermite) return std::erfc(-z / std::sqrt(2.0)) / 2;
-    const bool is_above = z > family_.mean();
-    if (flux < 1e-200) return is_above ? 1 : 0;
+    if (flux < 1e-200) return z > family_.mean() ? 1 : 0;
     if (weight == Weight::kLaguerre) return flux / (alpha + 1) * series(z, 0, alpha + 2);
+    const bool is_above = z > 0;  // From the nearer bound, the terms end by halving.
     const double x = (is_above ? 1 - z : 1 + z) / 2;
     const double power = (is_above ? alpha : beta) + 1;
     const double tail = flux / (2 * power) * series((alpha + beta + 2) * x, x, power + 1);

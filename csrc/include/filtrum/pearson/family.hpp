@@ -61,4 +61,12 @@ struct Family {
   }
 };
 
+/// The signal is `scale` (z - b_0) + `mean`, and runs at `rate`.
+struct Signal {
+  Family family;
+  double mean;
+  double scale;
+  double rate;
+};
+
 }  // namespace filtrum::detail

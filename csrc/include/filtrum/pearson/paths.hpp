@@ -78,7 +78,11 @@ class PathDrawer {
       mean -= std::exp(log_gamma(skipped));
       count += skipped;
     }
-    for (double left = std::exp(mean) * uniform(); left > 1; left *= uniform()) ++count;
+    double left = std::exp(mean) * uniform();
+    while (left > 1) {
+      left *= uniform();
+      ++count;
+    }
     return count;
   }
 

@@ -16,6 +16,27 @@ struct SpectralReading {
   double after;   ///< And from there to the end of this step.
 };
 
+/// In the user's units.
+struct GivenReading {
+  double z, gain, noise, length;
+};
+
+/// An increment is taken as a sample in the middle of its step.
+inline SpectralReading standard_reading(const Signal& signal, bool is_increment, double offset,
+                                        GivenReading given) {
+  const double span = is_increment ? given.length : 1;
+  const double time = given.length * signal.rate;
+  const double after = is_increment ? time / 2 : 0;
+  return {given.z - (span * (offset + (given.gain * signal.mean))),
+          span * given.gain * signal.scale, span * given.noise, time - after, after};
+}
+
+/// In the user's units.
+inline void report(const Signal& signal, Spread spread, double& mean, double& var) {
+  mean = signal.mean + (signal.scale * spread.shift);
+  var = abs2(signal.scale) * spread.variance;
+}
+
 enum class Health : std::uint8_t {
   kSound,
   kDoubtful,  ///< The highest degrees matter, so those left out may too.

@@ -20,13 +20,13 @@ FILTRUM_INLINE S sign(S value) {
 
 /// A speed that is meant to take an error away, and its rate of change.
 template <class S>
-struct Correction {
+struct Demand {
   S speed, rate;
 };
 
 /// One that decays at `decay` grows only as a square root, beyond what `braking` could take back.
 template <class S>
-FILTRUM_INLINE Correction<S> within_reach(Correction<S> wanted, S decay, double braking) {
+FILTRUM_INLINE Demand<S> within_reach(Demand<S> wanted, S decay, double braking) {
   const Mask<S> is_far = S(braking) < decay * abs1(wanted.speed);
   if (!any(is_far)) return wanted;
   const S knee = braking / decay;
@@ -60,8 +60,8 @@ FILTRUM_INLINE Rates<S> backstep(const TrackerSettings& settings, const Pose<S>&
     aside = clamp_size(aside, k3 / k2);
   }
   const double push = drive.max_torque / drive.wheel_radius;
-  const Correction<S> along = within_reach<S>({k1 * ahead, k1 * ahead_rate}, k1, push / drive.mass);
-  const Correction<S> turning =
+  const Demand<S> along = within_reach<S>({k1 * ahead, k1 * ahead_rate}, k1, push / drive.mass);
+  const Demand<S> turning =
       within_reach<S>({(k2 * v * aside) + (k3 * abs1(v) * askew),
                        (k2 * ((dv * aside) + (v * aside_rate))) +
                            (k3 * ((sign(v) * dv * askew) + (abs1(v) * aligned * turn_rate)))},

@@ -2,42 +2,35 @@
 #pragma once
 
 #include "filtrum/kalman/adapt_process.hpp"
-#include "kalman/model_reader.hpp"
+#include "filtrum/stepping/method.hpp"
 
-namespace filtrum::kernels::nonlinear {
-
-using namespace kalman;
+namespace filtrum::detail {
 
 template <class S>
 class Adapter {
  public:
-  [[gnu::noinline]] explicit Adapter(const Problem& problem)
-      : problem_(problem),
-        method_(problem.method),
-        m_(problem.readings),
-        held_(adapted_size(problem.states, m_)),
+  [[gnu::noinline]] explicit Adapter(const Recipe& recipe)
+      : n_(recipe.states),
+        method_(recipe.method),
+        m_(recipe.readings),
+        held_(adapted_size(recipe.states, m_)),
         least_(m_),
         room_(m_ * (m_ + 1)),
-        process_(problem.states, method_.forgetting, method_.diagonal, of_process()) {}
+        process_(recipe.states, method_.forgetting, method_.diagonal, of_process()) {}
 
-  [[gnu::noinline]] void start(const Index* series) {
-    const Index n = problem_.states;
+  /// `load_model(R, Q)` gives the model's noise, and `load_learnt(held)` may give what `save` did.
+  template <class LoadModel, class LoadLearnt>
+  void start(LoadModel load_model, LoadLearnt load_learnt) {
     S* R = held_.data();
     std::fill_n(counts(), m_, S(1.0));
-    ProcessNoiseLearner<S>::start(n, method_.forgetting, of_process());
-    const bool has_Q = problem_.Q.data && (problem_.nonlinear || !problem_.continuous);
-    for (int lane = 0; lane < kLanes<S>; ++lane) {
-      read_step(problem_.R, series[lane], 0, R, lane);
-      if (has_Q) read_step(problem_.Q, series[lane], 0, of_process() + (n * n), lane);
-    }
+    ProcessNoiseLearner<S>::start(n_, method_.forgetting, of_process());
+    load_model(R, of_process() + (n_ * n_));
     for (Index j = 0; j < m_; ++j) {
       least_.data()[j] = real_part(R[j * (m_ + 1)]) * kLeastShare;
       counts()[m_ + j] = R[j * (m_ + 1)];
       counts()[(2 * m_) + j] = S(0.0);
     }
-    for (int lane = 0; problem_.adapted.data && lane < kLanes<S>; ++lane) {
-      read_step(problem_.adapted, series[lane], 0, R, lane);
-    }
+    load_learnt(R);
     for (Index i = 0; method_.diagonal && i < m_ * m_; ++i) {
       if (i % (m_ + 1) != 0) R[i] = S(0.0);
     }
@@ -74,8 +67,8 @@ class Adapter {
                            counts(), room_.data());
   }
 
-  const Problem& problem_;
-  const Method& method_;
+  Index n_;
+  Method method_;
   Index m_;
   Vector<S> held_;
   Vector<Real<S>> least_;
@@ -83,4 +76,4 @@ class Adapter {
   ProcessNoiseLearner<S> process_;
 };
 
-}  // namespace filtrum::kernels::nonlinear
+}  // namespace filtrum::detail

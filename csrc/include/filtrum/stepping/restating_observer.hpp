@@ -3,16 +3,16 @@
 
 #include "filtrum/kalman/decorrelate.hpp"
 #include "filtrum/kalman/mean.hpp"
-#include "nonlinear/parts.hpp"
+#include "filtrum/stepping/parts.hpp"
 
-namespace filtrum::kernels::nonlinear {
+namespace filtrum::detail {
 
 template <class S>
 class RestatingObserver : public OpenObserver<S> {
   using E = Element<S>;
 
  protected:
-  [[gnu::noinline]] RestatingObserver(Index m, Index n, Equations<S>& equations)
+  [[gnu::noinline]] RestatingObserver(Index m, Index n, LinearEquations<S>& equations)
       : equations_(equations),
         m_(m),
         sensor_(m, n, false),
@@ -38,7 +38,7 @@ class RestatingObserver : public OpenObserver<S> {
     return {&sensor_, pseudo_.data(), is_adapted, unmix_.data()};
   }
 
-  Equations<S>& equations_;
+  LinearEquations<S>& equations_;
   Index m_;
   Sensor<S> sensor_;
   Vector<S> pseudo_;
@@ -75,7 +75,7 @@ class RestatingObserver : public OpenObserver<S> {
       for (Index k = 0; k < m_; ++k) terms += abs1(sensor.unmix(j, k) * zero_if_missing(pseudo[k]));
       const E unmixed = without_residue(unmixed_reading(sensor, j, pseudo), terms,
                                         sensor.variance[j] > 0 ? 0.0 : kResidue);
-      set_lane(pseudo_[j], lane, observed(j) ? unmixed : pseudo[j]);
+      set_lane(pseudo_.data()[j], lane, observed(j) ? unmixed : pseudo[j]);
     }
   }
 
@@ -86,4 +86,4 @@ class RestatingObserver : public OpenObserver<S> {
   WholeSensor<E> lane_;
 };
 
-}  // namespace filtrum::kernels::nonlinear
+}  // namespace filtrum::detail

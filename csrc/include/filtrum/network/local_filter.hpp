@@ -1,12 +1,91 @@
-#include "network/local_filter.hpp"
+// One node's information filter, on estimates that the caller holds.
+#pragma once
+
+#include <memory>
 
 #include "filtrum/linalg/semidefinite.hpp"
+#include "filtrum/network/estimate.hpp"
+#include "filtrum/network/information.hpp"
+#include "filtrum/stepping/parts.hpp"
 
-namespace filtrum::kernels::network {
-namespace {
+namespace filtrum::detail {
+
+/// A view of an estimate's row.
+template <class E>
+struct Estimate {
+  E* x;
+  E* P;
+  E* information;
+  E* code;
+
+  Estimate(const double* row, Index n)
+      : x(reinterpret_cast<E*>(const_cast<double*>(row))),
+        P(x + n),
+        information(P + (n * n)),
+        code(x + estimate_size(n) - 1) {}
+
+  [[nodiscard]] Knowledge knowledge() const {
+    return static_cast<Knowledge>(static_cast<int>(real_part(*code)));
+  }
+  void set(Knowledge knowledge) const { *code = static_cast<int>(knowledge); }
+  [[nodiscard]] bool is_proper() const { return knowledge() <= Knowledge::kBoth; }
+};
+
+/// The two conversions, behind an interface that hides the size of the state. Each returns the
+/// growth of rounding error.
+template <class E>
+class Conversions {
+ public:
+  Conversions() = default;
+  Conversions(const Conversions&) = delete;
+  Conversions& operator=(const Conversions&) = delete;
+  virtual ~Conversions() = default;
+
+  /// Sets the information of `next`, and first its P from `P` if there is a transition.
+  virtual double inform(const Transition<E>* transition, E* P, Estimate<E> next,
+                        StandardWorkspace<E>& work) = 0;
+  virtual double resolve(const E* near, Estimate<E> next, StandardWorkspace<E>& work) = 0;
+};
+
+template <class E>
+class LocalFilter {
+ public:
+  LocalFilter(const Recipe& recipe, bool is_nonlinear, LinearEquations<E>& equations,
+              std::unique_ptr<Conversions<E>> conversions);
+  ~LocalFilter();
+
+  /// With no `motion`, `next` is `now` with its information.
+  void predict(Estimate<E> now, Motion<E>* motion, const Moment<E>& moment, Estimate<E> next,
+               Faults& faults);
+  [[nodiscard]] bool can_see(Estimate<E> estimate, const E* z, Index m, Reach reach,
+                             const double* place) const;
+  void contribute(Estimate<E> estimate, Observer<E>& observer, const Moment<E>& moment, const E* z,
+                  E* information, Faults& faults) const;
+  /// Completes `next`, whose information is set.
+  void settle(Estimate<E> predicted, Estimate<E> next, Faults& faults);
+
+  /// Allocates now what a singular information would otherwise.
+  void reserve() { singular(); }
+
+ private:
+  struct Singular;
+
+  void adopt_diffuse(Estimate<E> now, Estimate<E> next, Faults& faults);
+  bool predict_information(const E* information, Motion<E>& motion, const Moment<E>& moment,
+                           Estimate<E> next, Faults& faults);
+  void describe_singular(const E* near, Estimate<E> next);
+  Singular& singular();
+
+  Index n_;
+  const bool* state_angles_;
+  bool is_nonlinear_;
+  LinearEquations<E>* equations_;
+  std::unique_ptr<Conversions<E>> conversions_;
+  std::unique_ptr<Singular> singular_;
+};
 
 /// An inversion that magnifies rounding error by more than this has failed.
-constexpr double kMostGrowth = 1e10;
+inline constexpr double kMostGrowth = 1e10;
 
 /// Rounding y = Y x moves the mean along the vaguest direction. It must be by a negligible share of
 /// a deviation, unless that is no worse than rounding x itself.
@@ -47,20 +126,6 @@ class SizedConversions final : public Conversions<E> {
   }
 };
 
-template <class E>
-std::unique_ptr<Conversions<E>> make_conversions(Index states) {
-  const auto make = [](auto size) {
-    return std::unique_ptr<Conversions<E>>(new SizedConversions<E, decltype(size)::value>());
-  };
-  if constexpr (kIsComplex<E>) {
-    return make(Size<Dynamic>());
-  } else {
-    return with_size<double>(states, make);
-  }
-}
-
-}  // namespace
-
 /// Room for an information that cannot be inverted.
 template <class E>
 struct LocalFilter<E>::Singular {
@@ -91,11 +156,13 @@ struct LocalFilter<E>::Singular {
 };
 
 template <class E>
-LocalFilter<E>::LocalFilter(const Problem& problem)
-    : problem_(problem),
-      n_(problem.states),
-      equations_(make_equations<E>(problem)),
-      conversions_(make_conversions<E>(n_)) {}
+LocalFilter<E>::LocalFilter(const Recipe& recipe, bool is_nonlinear, LinearEquations<E>& equations,
+                            std::unique_ptr<Conversions<E>> conversions)
+    : n_(recipe.states),
+      state_angles_(recipe.state_angles),
+      is_nonlinear_(is_nonlinear),
+      equations_(&equations),
+      conversions_(std::move(conversions)) {}
 
 template <class E>
 LocalFilter<E>::~LocalFilter() = default;
@@ -111,13 +178,12 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
                              Estimate<E> next, Faults& faults) {
   StandardWorkspace<E>& work = equations_->recursion.workspace();
   if (now.knowledge() == Knowledge::kMoments && !is_finite<Dynamic>(n_ * n_, now.P)) {
-    const Estimate<E> adopted(as_doubles(singular().adopted.data()), n_);
+    const Estimate<E> adopted(reinterpret_cast<double*>(singular().adopted.data()), n_);
     adopt_diffuse(now, adopted, faults);
     now = adopted;
   }
   // A nonlinear model cannot move an estimate that has no mean to be linearised about.
-  if (now.knowledge() == Knowledge::kNothing ||
-      (!now.is_proper() && motion && problem_.nonlinear)) {
+  if (now.knowledge() == Knowledge::kNothing || (!now.is_proper() && motion && is_nonlinear_)) {
     std::fill_n(next.information, information_size(n_), E{});
     describe_singular(singular().origin.data(), next);
     return;
@@ -125,7 +191,7 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
   if (!motion) {
     std::copy_n(now.x, estimate_size(n_), next.x);
     if (now.knowledge() != Knowledge::kMoments) return;
-    wrap_angles(problem_.state_angles, n_, next.x);
+    wrap_angles(state_angles_, n_, next.x);
   }
   if (!now.is_proper()) {
     motion->predict(now.x, now.P, moment, next.x, faults);
@@ -140,7 +206,7 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
   next.set(Knowledge::kBoth);
   if (growth <= kTrustedLoss) return;
   // What a vague state swamps in P is kept by predicting the information itself.
-  const bool is_rescued = motion && !problem_.nonlinear && now.knowledge() == Knowledge::kBoth &&
+  const bool is_rescued = motion && !is_nonlinear_ && now.knowledge() == Knowledge::kBoth &&
                           predict_information(now.information, *motion, moment, next, faults);
   faults.require<E>(is_finite<Dynamic>(n_ * n_, next.P), Failure::kCovarianceOverflow);
   faults.require<E>(is_rescued || growth <= kMostGrowth, Failure::kCovarianceSingular);
@@ -150,7 +216,7 @@ template <class E>
 bool LocalFilter<E>::can_see(Estimate<E> estimate, const E* z, Index m, Reach reach,
                              const double* place) const {
   if (std::none_of(z, z + m, [](const E& value) { return is_observed(value); })) return false;
-  if (!estimate.is_proper()) return !problem_.nonlinear;
+  if (!estimate.is_proper()) return !is_nonlinear_;
   double distance2 = 0;
   for (Index i = 0; i < reach.dims; ++i) distance2 += abs2(estimate.x[i] - place[i]);
   return distance2 <= abs2(reach.radius) || std::isnan(distance2);
@@ -179,8 +245,8 @@ void LocalFilter<E>::settle(Estimate<E> predicted, Estimate<E> next, Faults& fau
   faults.require<E>(is_finite<Dynamic>(n_, next.x), Failure::kMeanNotFinite);
   faults.require<E>(keeps_its_mean(next, n_, growth), Failure::kFarFromOrigin);
   if constexpr (!kIsComplex<E>) {
-    for (Index i = 0; problem_.state_angles && i < n_; ++i) {
-      if (!problem_.state_angles[i]) continue;
+    for (Index i = 0; state_angles_ && i < n_; ++i) {
+      if (!state_angles_[i]) continue;
       const double wrapped = wrap_angle(next.x[i]);
       shift_information(next.information, n_, i, wrapped - std::exchange(next.x[i], wrapped));
     }
@@ -228,7 +294,7 @@ template <class E>
   for (Index i = 0; i < n_; ++i) {
     y[i] = next.information[i];
     room.z[i] = kNaN;
-    room.before.x[i] = problem_.nonlinear ? E{} : near[i];
+    room.before.x[i] = is_nonlinear_ ? E{} : near[i];
     for (Index j = 0; j < n_; ++j) room.before.covariance.P(i, j) = i == j ? kInfinity : 0;
   }
   room.factoriser.factor(
@@ -246,12 +312,9 @@ template <class E>
   std::copy_n(room.after.covariance.P.data(), n_ * n_, next.P);
   for (Index i = 0; i < n_; ++i) {
     const bool is_open = diagonal(room.after.covariance.P, i) == kInfinity;
-    next.x[i] = is_open && problem_.nonlinear ? kNaN : room.after.x[i];
+    next.x[i] = is_open && is_nonlinear_ ? kNaN : room.after.x[i];
   }
   next.set(Knowledge::kInformation);
 }
 
-template class LocalFilter<double>;
-template class LocalFilter<Complex>;
-
-}  // namespace filtrum::kernels::network
+}  // namespace filtrum::detail

@@ -1,11 +1,12 @@
 // Applies the rules of kalman/screen.hpp to each lane of an update.
 #pragma once
 
-#include "filtrum/kalman/screen.hpp"
-#include "kalman/model_reader.hpp"
-#include "nonlinear/parts.hpp"
+#include <memory>
 
-namespace filtrum::kernels::nonlinear {
+#include "filtrum/kalman/screen.hpp"
+#include "filtrum/stepping/parts.hpp"
+
+namespace filtrum::detail {
 
 template <class S>
 class Screener {
@@ -13,11 +14,10 @@ class Screener {
   static constexpr Index kParts = kIsComplex<S> ? 2 : 1;
 
  public:
-  [[gnu::noinline]] explicit Screener(const Problem& problem)
-      : problem_(problem),
-        n_(problem.states),
-        screen_(problem.method.gate, problem.method.dof, problem.method.patience,
-                kParts * problem.readings),
+  [[gnu::noinline]] explicit Screener(const Recipe& recipe)
+      : n_(recipe.states),
+        screen_(recipe.method.gate, recipe.method.dof, recipe.method.patience,
+                kParts * recipe.readings),
         strikes_(kLanes<S>, 2 * n_),
         pending_(kLanes<S>, 2 * n_),
         pull_(static_cast<std::size_t>(n_)),
@@ -27,12 +27,18 @@ class Screener {
     inflation_.derive();
   }
 
-  void start(const Index* series) {
+  /// `load(lane, strikes)` may give a lane's earlier strikes, and returns whether it did.
+  template <class Load>
+  void start(Load load) {
     strikes_.setZero();
-    for (int lane = 0; problem_.strikes.data && lane < kLanes<S>; ++lane) {
-      read_step(problem_.strikes, series[lane], 0, row_of(strikes_, lane));
-    }
-    has_strikes_ = problem_.strikes.data != nullptr;
+    for (int lane = 0; lane < kLanes<S>; ++lane) has_strikes_ = load(lane, row_of(strikes_, lane));
+  }
+
+  /// Does now what the first outlier of such a sensor would otherwise allocate or work out.
+  void reserve(const Sensor<S>& sensor) {
+    room_for(sensor);
+    for (Index dims = 0; dims <= kParts * sensor.H.rows(); ++dims)
+      screen_.tabulate(static_cast<std::size_t>(dims));
   }
 
   void save(int lane, double* strikes) const {
@@ -84,10 +90,7 @@ class Screener {
   [[gnu::noinline]] Observation<S> weighted(Observation<S> seen, R weight) {
     const Sensor<S>& from = *seen.sensor;
     const Index m = from.H.rows();
-    const auto key = static_cast<std::size_t>((2 * m) + (from.correlated() ? 1 : 0));
-    if (key >= rooms_.size()) rooms_.resize(key + 1);
-    if (!rooms_[key]) rooms_[key].reset(new Room{from, Vector<S>(m)});
-    Room& room = *rooms_[key];
+    Room& room = room_for(from);
     copy<Dynamic>(from.H.size(), from.H.data(), room.sensor.H.data());
     copy<Dynamic>(from.unmix.size(), from.unmix.data(), room.sensor.unmix.data());
     const Mask<S> rejected = weight == R(0.0);
@@ -118,6 +121,14 @@ class Screener {
     Vector<S> z;
   };
 
+  Room& room_for(const Sensor<S>& sensor) {
+    const Index m = sensor.H.rows();
+    const auto key = static_cast<std::size_t>((2 * m) + (sensor.correlated() ? 1 : 0));
+    if (key >= rooms_.size()) rooms_.resize(key + 1);
+    if (!rooms_[key]) rooms_[key].reset(new Room{sensor, Vector<S>(m)});
+    return *rooms_[key];
+  }
+
   static std::size_t slot(int lane) { return static_cast<std::size_t>(lane); }
 
   [[nodiscard]] Surprise surprise(R nis, int lane) const {
@@ -144,7 +155,6 @@ class Screener {
     return believed;
   }
 
-  const Problem& problem_;
   Index n_;
   Screen screen_;
   Matrix<double> strikes_;  // A row per lane; likewise the next.
@@ -158,4 +168,4 @@ class Screener {
   std::vector<std::unique_ptr<Room>> rooms_;
 };
 
-}  // namespace filtrum::kernels::nonlinear
+}  // namespace filtrum::detail

@@ -2,15 +2,15 @@
 #pragma once
 
 #include "filtrum/kalman/adapt_process.hpp"
-#include "nonlinear/equations.hpp"
+#include "filtrum/stepping/equations.hpp"
+#include "filtrum/stepping/method.hpp"
+#include "filtrum/stepping/moment.hpp"
 
-namespace filtrum::kernels::nonlinear {
+namespace filtrum::detail {
 
-template <class S>
-struct Moment {
-  Index step = 0;  ///< Which of the model's matrices applies.
-  Context<S> context;
-};
+inline Failure failure_of(const StepOutcome& outcome, int lane = 0) {
+  return contains(outcome.imprecise, lane) ? Failure::kPrecisionLost : Failure::kCovarianceOverflow;
+}
 
 /// The first thing to go wrong in each lane.
 struct Faults {
@@ -61,6 +61,17 @@ struct WholeSensor {
   Vector<E> innovation;
 
   WholeSensor(Index m, Index n) : H(m, n), R(m, m), predicted(m), innovation(m) {}
+
+  template <class S>
+  void assign(const Linearisation<S>& near, const S* noise, const bool* is_angle, const S* z,
+              int lane) {
+    extract_lane(near.slope.data(), lane, H.size(), H.data());
+    extract_lane(noise, lane, R.size(), R.data());
+    extract_lane(near.value.data(), lane, predicted.size(), predicted.data());
+    for (Index j = 0; j < predicted.size(); ++j) {
+      innovation[j] = residual(lane_of(z[j], lane), predicted[j], is_angle && is_angle[j]);
+    }
+  }
 };
 
 template <class S>
@@ -83,4 +94,4 @@ class OpenObserver : public Observer<S> {
                         WholeSensor<Element<S>>& whole) = 0;
 };
 
-}  // namespace filtrum::kernels::nonlinear
+}  // namespace filtrum::detail

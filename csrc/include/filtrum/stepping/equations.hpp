@@ -1,0 +1,110 @@
+// The linear equations of one step, behind an interface that hides the size of the state.
+#pragma once
+
+#include "filtrum/kalman/covariance.hpp"
+#include "filtrum/kalman/mean.hpp"
+#include "filtrum/nonlinear/pseudo_reading.hpp"
+
+namespace filtrum::detail {
+
+template <class S>
+struct Belief {
+  Vector<S> x;
+  Covariance<S> covariance;
+  explicit Belief(Index n) : x(zeros<Vector<S>>(n)), covariance(n) {}
+};
+
+/// A reading as the linear equations take it.
+template <class S>
+struct Observation {
+  const Sensor<S>* sensor;
+  const S* z;
+  bool has_adapted_noise = false;
+  const S* unmix = nullptr;  ///< If so, what took the reading to `z`; null for nothing.
+};
+
+template <class S>
+struct Correction {
+  StepOutcome outcome;
+  Real<S> nis;
+  Mask<S> is_finite;  ///< The mean.
+};
+
+template <class S>
+class LinearEquations {
+ public:
+  LinearEquations(Index states, Index readings, Form form) : recursion(states, readings, form) {}
+  LinearEquations(const LinearEquations&) = delete;
+  LinearEquations& operator=(const LinearEquations&) = delete;
+  virtual ~LinearEquations() = default;
+
+  virtual void predict_mean(const Transition<S>& transition, const S* u, const S* x, S* next) = 0;
+  virtual StepOutcome predict(const Transition<S>& transition, const Covariance<S>& now,
+                              Covariance<S>& next) = 0;
+  virtual Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now,
+                               Belief<S>& next, S* innovations) = 0;
+  virtual Mask<S> decorrelate(const S* noise, Sensor<S>& sensor, S* pseudo, S* spare) = 0;
+
+  CovarianceRecursion<S> recursion;
+};
+
+template <class S, int N, class Base>
+class SizedSteps : public Base {
+ public:
+  using Base::Base;
+
+  void predict_mean(const Transition<S>& transition, const S* u, const S* x, S* next) override {
+    detail::predict_mean<N>(transition, u, x, next);
+  }
+
+  StepOutcome predict(const Transition<S>& transition, const Covariance<S>& now,
+                      Covariance<S>& next) override {
+    return advance(now, {&transition}, next);
+  }
+
+  Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now, Belief<S>& next,
+                       S* innovations) override {
+    return take({nullptr, seen.sensor, seen.z, gains}, nullptr, now, next, innovations);
+  }
+
+  /// An update, after a prediction that adds `shift` if the step has one.
+  FILTRUM_INLINE Correction<S> take(const Step<S>& step, const S* shift, const Belief<S>& now,
+                                    Belief<S>& next, S* innovations) {
+    const StepOutcome outcome = advance(now.covariance, step, next.covariance);
+    Scratch<S, N> x(next.x.data());
+    if (step.transition) {
+      detail::predict_mean<N, S, S>(*step.transition, nullptr, now.x.data(), x.data());
+      if (shift) add_multiple<N>(size(), S(1.0), shift, x.data());
+    } else {
+      copy<N>(size(), now.x.data(), x.data());
+    }
+    const Real<S> nis =
+        update_mean<N>(*step.sensor, step.gains, step.z, x.data(),
+                       [innovations](Index j, const S& e) FILTRUM_LAMBDA { innovations[j] = e; });
+    if constexpr (N != Dynamic) copy<N>(N, x.data(), next.x.data());
+    return {outcome, nis, is_finite<N>(size(), x.data())};
+  }
+
+  Mask<S> decorrelate(const S* noise, Sensor<S>& sensor, S* pseudo, S* spare) override {
+    if constexpr (!kIsComplex<S>) {
+      return decorrelate_in_order<N>(noise, sensor, pseudo, spare);
+    } else {
+      return false;
+    }
+  }
+
+ protected:
+  [[nodiscard]] Index size() const { return extent<N>(this->recursion.states()); }
+
+ private:
+  FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
+                                     Covariance<S>& next) {
+    if constexpr (N == Dynamic) {
+      return this->recursion.advance_any_size(now, step, next);
+    } else {
+      return this->recursion.template advance<N>(now, step, next);
+    }
+  }
+};
+
+}  // namespace filtrum::detail

@@ -1,0 +1,213 @@
+"""A live filter for readings that carry their own times, and may come late."""
+
+import bisect
+import copy
+import math
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _arguments as check
+from ._arrays import as_numbers
+from ._filter import Filter
+from ._live import Totals
+from ._resources import Turns
+from ._results import State
+from ._sensor import Sensor
+from ._storage import pack, unpack
+from ._typing import Array, ArrayLike
+
+_STRIDE = 32  # Readings between the states that are kept to go back to.
+
+
+class _Reading(NamedTuple):
+    time: float
+    z: Any
+    R: Any
+    H: Any
+    aux: Any
+    u: Any
+    sensor: Sensor | None
+
+
+class _Mark(NamedTuple):
+    """The filter before every `_STRIDE`-th of the readings that are held."""
+
+    time: float
+    state: State
+    totals: Totals
+
+
+def _own(name: str, value: Any) -> Any:
+    """A caller's buffer may have been refilled by the time that a reading is taken again."""
+    if value is None or type(value) in (float, int):
+        return value
+    return value.copy() if isinstance(value, np.ndarray) else as_numbers(name, value).copy()
+
+
+class Timeline:
+    """Takes timestamped readings in any order, from any sensors, as if they had come in order.
+
+    A late one is put in its place, and those after it are taken again. After any error the
+    timeline is as it was.
+
+    Args:
+        filter: A Kalman, extended, unscented or particle filter whose steps have a length. The
+            timeline works on a copy, from its live state.
+        start: The time at which that state holds.
+        history: A reading is refused if more than this many are newer than it.
+        max_delay: It is also refused if the newest is further ahead than this.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ("_counts", "_filter", "_limits", "_marks", "_readings", "_turns")
+
+    def __init__(
+        self,
+        filter: Filter[Any],
+        start: float = 0.0,
+        history: int = 1000,
+        max_delay: float | None = None,
+    ) -> None:
+        if not isinstance(filter, Filter):
+            raise TypeError(
+                "filter must be a Kalman, extended, unscented or particle filter, got "
+                f"{type(filter).__name__}"
+            )
+        filter.model._description.require_continuous("a Timeline")
+        start = check.real_number("start", start)
+        delay = math.inf if max_delay is None else check.non_negative("max_delay", max_delay)
+        self._limits = check.count("history", history), delay
+        self._filter = copy.copy(filter)
+        state, totals, _ = self._filter._live.snapshot()
+        if state.time is not None:
+            state = state._of(**state._fields | {"time": np.array(start)})
+        self._filter._live.restart(state, totals)
+        self._marks = [_Mark(start, state, totals)]
+        self._readings: list[_Reading] = []
+        self._counts = {"in_order": 0, "late": 0, "refused": 0}
+        self._turns = Turns()
+
+    @property
+    def time(self) -> float:
+        """That of the newest reading, at which `x` and `P` hold."""
+        return self._readings[-1].time if self._readings else self._marks[0].time
+
+    @property
+    def x(self) -> Array:
+        return self._filter.x
+
+    @property
+    def P(self) -> Array:
+        return self._filter.P
+
+    @property
+    def loglik(self) -> float:
+        return self._filter.loglik
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many readings came `in_order`, came `late` and were placed, or were `refused`."""
+        return dict(self._counts)
+
+    def add(
+        self,
+        time: float,
+        z: ArrayLike | None,
+        R: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        aux: ArrayLike | None = None,
+        *,
+        u: ArrayLike | None = None,
+        sensor: Sensor | None = None,
+    ) -> bool:
+        """Take a reading. Returns False if it is too old, and has been left out.
+
+        `u` drives the step from the reading before it, and readings at one time have no step
+        between them. The rest is as for a filter's `update`.
+        """
+        if not (type(time) is float and math.isfinite(time)):
+            time = check.real_number("time", time)
+        own = _own("z", z), _own("R", R), _own("H", H), _own("aux", aux), _own("u", u)
+        reading, (history, delay) = _Reading(time, *own, sensor), self._limits
+        with self._turns:
+            held, now = self._readings, self.time
+            place = len(held) if time >= now else bisect.bisect(held, time, key=attrgetter("time"))
+            if len(held) - place > history or time < max(self._marks[0].time, now - delay):
+                self._counts["refused"] += 1
+                return False
+            self._insert(place, reading)
+            self._counts["in_order" if time >= now else "late"] += 1
+            if len(held) > history + _STRIDE:
+                del held[:_STRIDE], self._marks[0]
+        return True
+
+    def predicted(self, time: float, u: ArrayLike | None = None) -> State:
+        """The belief at a `time` from the newest reading's on. The timeline is left alone."""
+        ahead = check.real_number("time", time) - self.time
+        if ahead < 0:
+            raise ValueError(f"time must not be before the newest reading's, {self.time}")
+        with self._turns:
+            moved = copy.copy(self._filter)
+        if ahead > 0:
+            moved.predict(u, ahead)
+        return State(moved.x, moved.P, time)
+
+    def _insert(self, place: int, reading: _Reading) -> None:
+        held, marks = self._readings, self._marks
+        if place == len(held):
+            first, kept, redone, before = place, len(marks), [reading], self.time
+        else:
+            kept = place // _STRIDE + 1
+            first, before = (kept - 1) * _STRIDE, marks[kept - 1].time
+            redone = [*held[first:place], reading, *held[place:]]
+        try:
+            if len(redone) > 1:
+                self._filter._live.restart(*marks[kept - 1][1:])
+            new_marks = self._take(redone, first, before, marking=True)
+        except BaseException:
+            last = (len(marks) - 1) * _STRIDE
+            self._filter._live.restart(*marks[-1][1:])
+            self._take(held[last:], last, marks[-1].time, marking=False)
+            raise
+        held[first:], marks[kept:] = redone, new_marks
+
+    def _take(self, readings: list[_Reading], first: int, now: float, marking: bool) -> list[_Mark]:
+        kf, marks = self._filter, []
+        for count, (time, z, R, H, aux, u, sensor) in enumerate(readings, first + 1):
+            # Only a model's functions take aux in a prediction, or u in an update.
+            functions = getattr(kf.model, "_functions", None)
+            if time > now:
+                moves_by_aux = functions and any(one.takes("aux") for one in functions.motion)
+                kf.predict(u, time - now, aux if moves_by_aux else None)
+            if functions is None or H is not None:
+                kf.update(z, R, H, None if functions else aux, sensor=sensor)
+            else:
+                kf.update(z, R, H, aux, u=u, sensor=sensor)
+            now = time
+            if marking and count % _STRIDE == 0:
+                marks.append(_Mark(time, *kf._live.snapshot()[:2]))
+        return marks
+
+    def __repr__(self) -> str:
+        return f"Timeline({self._filter!r}, time={self.time}, counts={self._counts})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._turns:
+            return pack(
+                filter=copy.copy(self._filter),
+                limits=self._limits,
+                marks=list(map(tuple, self._marks)),
+                readings=list(map(tuple, self._readings)),
+                counts=self.counts,
+            )
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        fields = unpack(stored)
+        self._filter, self._limits, self._counts = (
+            fields[name] for name in ("filter", "limits", "counts")
+        )
+        self._marks = [_Mark(*mark) for mark in fields["marks"]]
+        self._readings = [_Reading(*reading) for reading in fields["readings"]]
+        self._turns = Turns()
