@@ -82,7 +82,6 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
     detail::write_rows(z, given.data());
     if (shift) detail::write_rows(*shift, given.data() + M);
     return this->attempt([&](Faults& faults) FILTRUM_LAMBDA {
-      if (sensor_.H.rows() != M || sensor_.correlated()) __builtin_unreachable();
       this->core_->stepper.take_linear_step(transition_, shift ? given.data() + M : nullptr,
                                             {&sensor_, given.data()}, faults);
     });

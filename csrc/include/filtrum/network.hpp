@@ -148,7 +148,7 @@ class Node {
     Scheme scheme;
     Index id;
     const bool* angles = detail::null_if_none(tuning.state_angles);
-    detail::FixedEquations<double, N> equations{N, M, detail::Form::kStandard};
+    detail::FixedEquations<double, N, detail::Dynamic> equations{N, M, detail::Form::kStandard};
     detail::LocalFilter<double> local{{N, M, angles, {}},
                                       true,
                                       equations,

@@ -133,7 +133,7 @@ def export_cpp(
         parts = nonlinear_parts(model, is_float, filter._method.unscented, u, aux)
     guard, header = name.upper(), "kalman" if isinstance(model, LinearModel) else "nonlinear"
     lines = [
-        f"/* Exported by filtrum from a {type(filter).__name__}.",
+        f"/* {type(filter).__name__}, exported by filtrum.",
         f" * In C++, use {name}::Filter. For the C functions, define {guard}_IMPLEMENTATION before",
         " * including this in one C++ file. */",
         f"#ifndef {guard}_FILTRUM_H",

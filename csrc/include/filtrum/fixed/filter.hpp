@@ -6,10 +6,10 @@
 
 namespace filtrum::detail {
 
-template <class S, int N>
-class FixedEquations final : public SizedSteps<S, N, LinearEquations<S>> {
+template <class S, int N, int M>
+class FixedEquations final : public SizedSteps<S, N, LinearEquations<S>, M> {
  public:
-  using SizedSteps<S, N, LinearEquations<S>>::SizedSteps;
+  using SizedSteps<S, N, LinearEquations<S>, M>::SizedSteps;
 };
 
 inline bool is_valid(const Options& options) {
@@ -79,7 +79,7 @@ class FixedFilter {
 
  protected:
   using S = ScalarFor<T>;
-  using Stepper = BasicStepper<S, FixedEquations<S, N>>;
+  using Stepper = BasicStepper<S, FixedEquations<S, N, M>>;
 
   struct Core {
     Tuning<N, M, T> tuning;
@@ -91,7 +91,7 @@ class FixedFilter {
     Core(const Tuning<N, M, T>& given, const Method& method, Form form, UnscentedScaling scaling)
         : tuning(given),
           stepper({N, M, null_if_none(tuning.state_angles), method},
-                  std::make_unique<FixedEquations<S, N>>(N, M, form)),
+                  std::make_unique<FixedEquations<S, N, M>>(N, M, form)),
           motion(scaling, null_if_none(tuning.state_angles)),
           observer(scaling, null_if_none(tuning.state_angles), stepper.equations()) {}
   };

@@ -172,7 +172,7 @@ class CovarianceRecursion {
   }
 
   /// Predicts, then updates.
-  template <int N>
+  template <int N, int M = Dynamic>
   FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
                                      Covariance<S>& next) {
     Mask<S> trusted = every_lane<S>();
@@ -197,7 +197,7 @@ class CovarianceRecursion {
         copy(before, P);
       }
       if (step.sensor) {
-        trusted = trusted && update_covariance(*step.sensor, step.z, P, step.gains, work_);
+        trusted = trusted && update_covariance<M>(*step.sensor, step.z, P, step.gains, work_);
       }
       finish_hermitian(P, result);
       next.factored = 0;

@@ -55,17 +55,17 @@ FILTRUM_INLINE M innovation(const Sensor<S>& sensor, Index j, const M* z, const 
 
 /// Corrects `x` by each component in turn, calling `observe(j, innovation)` on the way, and
 /// returns the normalised innovation squared of the whole reading.
-template <int N, class S, class M, class Observer>
+template <int N, int Readings = Dynamic, class S, class M, class Observer>
 FILTRUM_INLINE Real<M> update_mean(const Sensor<S>& sensor, Gains<S> gains, const M* z,
                                    M* __restrict x, Observer observe) {
   const Index n = extent<N>(sensor.H.cols());
   Real<M> nis = 0.0;
-  for (Index j = 0; j < sensor.H.rows(); ++j) {
+  repeat<Readings>(0, extent<Readings>(sensor.H.rows()), [&](Index j) FILTRUM_LAMBDA {
     const M e = innovation<N>(sensor, j, z, x);
     add_multiple<N>(n, e, gains.K + (j * n), x);
     nis += real_part(conjugate(e) * (e * gains.precision[j]));
     observe(j, e);
-  }
+  });
   return nis;
 }
 

@@ -66,7 +66,7 @@ FILTRUM_INLINE Mask<S> predict_covariance(const Transition<S>& transition, const
 }
 
 /// Takes the components of `z` that are present, one at a time. Only their presence matters.
-template <class S, int N>
+template <int M = Dynamic, class S, int N>
 FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Square<S, N>& P,
                                          Gains<S> gains, StandardWorkspace<S>& work) {
   using R = Real<S>;
@@ -77,13 +77,14 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
   for_each_chunk<N, R>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
     chunk.store(before.data() + i, diagonal(chunk, P, i));
   });
-  const S* h = sensor.H.data();
+  const S* H = sensor.H.data();
   const R* noises = sensor.variance.data();
-  for (Index j = 0, m = sensor.H.rows(); j < m; ++j, h += n) {
+  repeat<M>(0, extent<M>(sensor.H.rows()), [&](Index j) FILTRUM_LAMBDA {
+    const S* h = H + (j * n);
     const Mask<S> observed = is_observed(z[j]);
     if (!any(observed)) {
       set_no_gain<N>(gains, j, n, 1.0);
-      continue;
+      return;
     }
     Scratch<S, N> hP(work.row.data());
     multiply_row<Operand::kHermitian>(h, P, hP.data());
@@ -110,7 +111,7 @@ FILTRUM_INLINE Mask<S> update_covariance(const Sensor<S>& sensor, const S* z, Sq
     subtract_outer(K, hP.data(), precision, P);
     gains.precision[j] = precision;
     gains.variance[j] = select(observed, variance, R(1.0));
-  }
+  });
   return trusted;
 }
 

@@ -33,6 +33,8 @@ struct Correction {
 template <class S>
 class LinearEquations {
  public:
+  static constexpr int kReadings = Dynamic;
+
   LinearEquations(Index states, Index readings, Form form) : recursion(states, readings, form) {}
   LinearEquations(const LinearEquations&) = delete;
   LinearEquations& operator=(const LinearEquations&) = delete;
@@ -48,9 +50,12 @@ class LinearEquations {
   CovarianceRecursion<S> recursion;
 };
 
-template <class S, int N, class Base>
+/// `M` is the length of every reading, if that is fixed.
+template <class S, int N, class Base, int M = Dynamic>
 class SizedSteps : public Base {
  public:
+  static constexpr int kReadings = M;
+
   using Base::Base;
 
   void predict_mean(const Transition<S>& transition, const S* u, const S* x, S* next) override {
@@ -78,9 +83,9 @@ class SizedSteps : public Base {
     } else {
       copy<N>(size(), now.x.data(), x.data());
     }
-    const Real<S> nis =
-        update_mean<N>(*step.sensor, step.gains, step.z, x.data(),
-                       [innovations](Index j, const S& e) FILTRUM_LAMBDA { innovations[j] = e; });
+    const Real<S> nis = update_mean<N, M>(*step.sensor, step.gains, step.z, x.data(),
+                                          [innovations](Index j, const S& e)
+                                              FILTRUM_LAMBDA { innovations[j] = e; });
     if constexpr (N != Dynamic) copy<N>(N, x.data(), next.x.data());
     return {outcome, nis, is_finite<N>(size(), x.data())};
   }
@@ -102,7 +107,7 @@ class SizedSteps : public Base {
     if constexpr (N == Dynamic) {
       return this->recursion.advance_any_size(now, step, next);
     } else {
-      return this->recursion.template advance<N>(now, step, next);
+      return this->recursion.template advance<N, M>(now, step, next);
     }
   }
 };

@@ -156,7 +156,7 @@ class BasicStepper {
                             Belief<S>& next, Faults& faults) {
     if (!accept(seen, gains, result, next, faults)) return false;
     Normaliser<Total<S>> grown = normaliser;
-    grown.add(gains, seen.sensor->H.rows());
+    grown.add(gains, extent<Equations::kReadings>(seen.sensor->H.rows()));
     normaliser = grown;
     total_nis += as_total(result.nis);
     return true;
