@@ -7,9 +7,9 @@
 
 namespace filtrum {
 
-using Scheme = detail::Scheme;     ///< kCapped, kHybrid, kIcf, kMeasurements, kPaper.
+using detail::Scheme;              ///< kCapped, kHybrid, kIcf, kMeasurements, kPaper.
 using Weights = detail::Protocol;  ///< kMetropolis, kPaper, kEqual, kPushSum, kRunningPushSum.
-using Receipt = detail::Receipt;   ///< kAccepted, or why a message was dropped.
+using detail::Receipt;             ///< kAccepted, or why a message was dropped.
 
 /// What is the same at every node.
 struct Network {

@@ -11,7 +11,7 @@ using Twist = detail::Twist<double>;            ///< linear, angular.
 using Wheels = detail::Wheels<double>;          ///< right, left.
 using RobotState = detail::RobotState<double>;  ///< pose, speeds.
 using Command = detail::Command<double>;        ///< speeds, torques.
-using Switching = detail::Switching;            ///< kLayer, kSign, kVariable.
+using detail::Switching;                        ///< kLayer, kSign, kVariable.
 
 struct DiffDrive {
   double mass = 5;
