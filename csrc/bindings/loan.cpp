@@ -73,7 +73,7 @@ class Loan : public filtrum_filter {
   }
 
   Status take(kernels::kalman::LiveStep request, const double* context) {
-    if (std::isnan(request.dt)) {
+    if (request.dt == FILTRUM_USUAL_DT) {
       request.dt = problem_.dt;
     } else if (!problem_.continuous) {
       return Status::kBadArgument;
@@ -84,8 +84,13 @@ class Loan : public filtrum_filter {
     }
     if (request.u && !all_finite(request.u, inputs)) return Status::kBadArgument;
     if (call_) {
-      if ((inputs > 0 && !request.u) || (aux > 0 && !context)) return Status::kBadArgument;
-      request.functions = call_->functions;
+      const auto lacks = [&](const kernels::program::Function* function) {
+        return function &&
+               ((function->inputs > 0 && !request.u) || (function->aux > 0 && !context));
+      };
+      const auto [f, Q, h] = request.functions = call_->functions;
+      if ((request.predict && (lacks(f) || lacks(Q))) || (request.z && lacks(h)))
+        return Status::kBadArgument;
       request.R = call_->R;
       request.aux = context;
     }

@@ -11,12 +11,14 @@ import numpy as np
 from . import _arguments as check
 from ._arrays import as_numbers
 from ._filter import Filter
+from ._linear_model import LinearModel
 from ._live import Totals
+from ._requests import Request
 from ._resources import Turns
 from ._results import State
 from ._sensor import Sensor
 from ._storage import pack, unpack
-from ._typing import Array, ArrayLike
+from ._typing import Array, ArrayLike, Shape
 
 _STRIDE = 32  # Readings between the states that are kept to go back to.
 
@@ -31,10 +33,18 @@ class _Reading(NamedTuple):
     sensor: Sensor | None
 
 
+class _Clock(NamedTuple):
+    """The time, and the last u and aux that were given."""
+
+    time: float
+    u: Any
+    aux: Any
+
+
 class _Mark(NamedTuple):
     """The filter before every `_STRIDE`-th of the readings that are held."""
 
-    time: float
+    clock: _Clock
     state: State
     totals: Totals
 
@@ -58,17 +68,29 @@ class Timeline:
         start: The time at which that state holds.
         history: A reading is refused if more than this many are newer than it.
         max_delay: It is also refused if the newest is further ahead than this.
+        u: The input at the start.
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_counts", "_filter", "_limits", "_marks", "_readings", "_turns")
+    __slots__ = (
+        "_clock",
+        "_counts",
+        "_filter",
+        "_input_shapes",
+        "_limits",
+        "_marks",
+        "_readings",
+        "_turns",
+    )
 
     def __init__(
         self,
         filter: Filter[Any],
-        start: float = 0.0,
+        start: float,
         history: int = 1000,
         max_delay: float | None = None,
+        *,
+        u: ArrayLike | None = None,
     ) -> None:
         if not isinstance(filter, Filter):
             raise TypeError(
@@ -84,7 +106,9 @@ class Timeline:
         if state.time is not None:
             state = state._of(**state._fields | {"time": np.array(start)})
         self._filter._live.restart(state, totals)
-        self._marks = [_Mark(start, state, totals)]
+        self._input_shapes: set[Shape] = set()
+        self._clock = _Clock(start, self._input(u), None)
+        self._marks = [_Mark(self._clock, state, totals)]
         self._readings: list[_Reading] = []
         self._counts = {"in_order": 0, "late": 0, "refused": 0}
         self._turns = Turns()
@@ -92,19 +116,22 @@ class Timeline:
     @property
     def time(self) -> float:
         """That of the newest reading, at which `x` and `P` hold."""
-        return self._readings[-1].time if self._readings else self._marks[0].time
+        return self._clock.time
 
     @property
     def x(self) -> Array:
-        return self._filter.x
+        with self._turns:
+            return self._filter.x
 
     @property
     def P(self) -> Array:
-        return self._filter.P
+        with self._turns:
+            return self._filter.P
 
     @property
     def loglik(self) -> float:
-        return self._filter.loglik
+        with self._turns:
+            return self._filter.loglik
 
     @property
     def counts(self) -> dict[str, int]:
@@ -124,17 +151,17 @@ class Timeline:
     ) -> bool:
         """Take a reading. Returns False if it is too old, and has been left out.
 
-        `u` drives the step from the reading before it, and readings at one time have no step
-        between them. The rest is as for a filter's `update`.
+        `u` holds from this time on, until a later reading gives another. Readings at one time have
+        no step between them. The rest is as for a filter's `update`.
         """
         if not (type(time) is float and math.isfinite(time)):
             time = check.real_number("time", time)
-        own = _own("z", z), _own("R", R), _own("H", H), _own("aux", aux), _own("u", u)
+        own = _own("z", z), _own("R", R), _own("H", H), _own("aux", aux), self._input(u)
         reading, (history, delay) = _Reading(time, *own, sensor), self._limits
         with self._turns:
             held, now = self._readings, self.time
             place = len(held) if time >= now else bisect.bisect(held, time, key=attrgetter("time"))
-            if len(held) - place > history or time < max(self._marks[0].time, now - delay):
+            if len(held) - place > history or time < max(self._marks[0].clock.time, now - delay):
                 self._counts["refused"] += 1
                 return False
             self._insert(place, reading)
@@ -143,52 +170,71 @@ class Timeline:
                 del held[:_STRIDE], self._marks[0]
         return True
 
-    def predicted(self, time: float, u: ArrayLike | None = None) -> State:
+    def predicted(self, time: float) -> State:
         """The belief at a `time` from the newest reading's on. The timeline is left alone."""
-        ahead = check.real_number("time", time) - self.time
-        if ahead < 0:
-            raise ValueError(f"time must not be before the newest reading's, {self.time}")
         with self._turns:
-            moved = copy.copy(self._filter)
-        if ahead > 0:
-            moved.predict(u, ahead)
+            moved, clock = copy.copy(self._filter), self._clock
+        if (time := check.real_number("time", time)) < clock.time:
+            raise ValueError(f"time must not be before the newest reading's, {clock.time}")
+        self._move(moved, clock, time)
         return State(moved.x, moved.P, time)
+
+    def _moves_by(self, name: str) -> bool:
+        model = self._filter.model
+        if isinstance(model, LinearModel):
+            return name == "u"
+        return any(function.takes(name) for function in model._functions.motion)
+
+    def _input(self, u: ArrayLike | None) -> Array | None:
+        """It is first used by a later reading, which must not be the one to fail."""
+        if u is None:
+            return None
+        own = np.array(check.finite("u", u))
+        if own.shape not in self._input_shapes and not self._moves_by("aux"):
+            self._filter._live._check(Request(self._moves_by("u"), False, u=own))
+            self._input_shapes.add(own.shape)
+        return own
+
+    def _move(self, kf: Filter[Any], clock: _Clock, time: float) -> None:
+        if time > clock.time:
+            u = clock.u if clock.u is not None and self._moves_by("u") else None
+            aux = clock.aux if clock.aux is not None and self._moves_by("aux") else None
+            kf.predict(u, time - clock.time, aux)
 
     def _insert(self, place: int, reading: _Reading) -> None:
         held, marks = self._readings, self._marks
         if place == len(held):
-            first, kept, redone, before = place, len(marks), [reading], self.time
+            first, kept, redone, clock = place, len(marks), [reading], self._clock
         else:
             kept = place // _STRIDE + 1
-            first, before = (kept - 1) * _STRIDE, marks[kept - 1].time
+            first, clock = (kept - 1) * _STRIDE, marks[kept - 1].clock
             redone = [*held[first:place], reading, *held[place:]]
         try:
             if len(redone) > 1:
                 self._filter._live.restart(*marks[kept - 1][1:])
-            new_marks = self._take(redone, first, before, marking=True)
+            clock, new_marks = self._take(redone, first, clock)
         except BaseException:
             last = (len(marks) - 1) * _STRIDE
             self._filter._live.restart(*marks[-1][1:])
-            self._take(held[last:], last, marks[-1].time, marking=False)
+            self._take(held[last:], last, marks[-1].clock)
             raise
-        held[first:], marks[kept:] = redone, new_marks
+        self._clock, held[first:], marks[kept:] = clock, redone, new_marks
 
-    def _take(self, readings: list[_Reading], first: int, now: float, marking: bool) -> list[_Mark]:
+    def _take(
+        self, readings: list[_Reading], first: int, clock: _Clock
+    ) -> tuple[_Clock, list[_Mark]]:
         kf, marks = self._filter, []
+        is_linear = isinstance(kf.model, LinearModel)
         for count, (time, z, R, H, aux, u, sensor) in enumerate(readings, first + 1):
-            # Only a model's functions take aux in a prediction, or u in an update.
-            functions = getattr(kf.model, "_functions", None)
-            if time > now:
-                moves_by_aux = functions and any(one.takes("aux") for one in functions.motion)
-                kf.predict(u, time - now, aux if moves_by_aux else None)
-            if functions is None or H is not None:
-                kf.update(z, R, H, None if functions else aux, sensor=sensor)
-            else:
-                kf.update(z, R, H, aux, u=u, sensor=sensor)
-            now = time
-            if marking and count % _STRIDE == 0:
-                marks.append(_Mark(time, *kf._live.snapshot()[:2]))
-        return marks
+            last_aux = clock.aux if aux is None else aux
+            self._move(kf, _Clock(clock.time, clock.u, last_aux), time)
+            clock = _Clock(time, clock.u if u is None else u, last_aux)
+            kf.update(
+                z, R, H, aux, u=None if is_linear or H is not None else clock.u, sensor=sensor
+            )
+            if count % _STRIDE == 0:
+                marks.append(_Mark(clock, *kf._live.snapshot()[:2]))
+        return clock, marks
 
     def __repr__(self) -> str:
         return f"Timeline({self._filter!r}, time={self.time}, counts={self._counts})"
@@ -198,7 +244,8 @@ class Timeline:
             return pack(
                 filter=copy.copy(self._filter),
                 limits=self._limits,
-                marks=list(map(tuple, self._marks)),
+                clock=tuple(self._clock),
+                marks=[(tuple(clock), *rest) for clock, *rest in self._marks],
                 readings=list(map(tuple, self._readings)),
                 counts=self.counts,
             )
@@ -208,6 +255,7 @@ class Timeline:
         self._filter, self._limits, self._counts = (
             fields[name] for name in ("filter", "limits", "counts")
         )
-        self._marks = [_Mark(*mark) for mark in fields["marks"]]
+        self._marks = [_Mark(_Clock(*clock), *rest) for clock, *rest in fields["marks"]]
+        self._clock, self._input_shapes = _Clock(*fields["clock"]), set()
         self._readings = [_Reading(*reading) for reading in fields["readings"]]
         self._turns = Turns()

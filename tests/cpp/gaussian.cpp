@@ -148,7 +148,7 @@ void nonlinear_against_the_textbook() {
   filtrum::ExtendedKalmanFilter<4, 2, T> ekf(given);
   filtrum::UnscentedKalmanFilter<4, 2, T> ukf(given);
   const Matrix<4, 4, T> F = kF.cast<T>();
-  const auto coast = [&](const auto& x) { return F * x; };
+  const auto coast = [&](const auto& x) { return (F * x).eval(); };
   Textbook extended;
   Textbook unscented;
   Noise noise;
@@ -231,7 +231,7 @@ void errors_change_nothing() {
     CHECK(kf.set_motion(F, -1) == Status::kBadCovariance);
     CHECK(kf.reset({kGap, 0, 0, 0}, 1) == Status::kBadArgument);
     const auto undefined = [](const Vector<4, T>& x) {
-      return (-x.template head<2>()).cwiseSqrt();
+      return (-x.template head<2>()).cwiseSqrt().eval();
     };
     CHECK(ukf.step({1, 1}, F, undefined) == Status::kModelNotFinite);
     CHECK(ukf.step({1, 1}, F, kGap, H) == Status::kBadCovariance);
@@ -256,11 +256,13 @@ void float_survives_a_vague_prior_and_a_precise_sensor() {
   auto expected = linear(fine);
   const NoAllocation watch;
   for (int step = 0; step < 20; ++step) {
-    CHECK_OK(kf.step({step, 1}));
-    CHECK_OK(expected.step({step, 1}));
+    CHECK_OK(kf.step({0.1 * step, 1}));
+    CHECK_OK(expected.step({0.1 * step, 1}));
     CHECK(is_close(kf.P().diagonal().cast<double>().cwiseQuotient(expected.P().diagonal()),
                    Vector<4>::Ones(), 1e-3));
   }
+  CHECK_OK(kf.reset({1000, 0, 0, 0}, {1e-5, 1, 1, 1}));
+  CHECK(kf.predict() == Status::kPrecisionLost);
 }
 
 template <class T>

@@ -77,3 +77,16 @@ def test_the_manuals_examples_compile_and_run(tmp_path):
     (tmp_path / "page.cpp").write_text(f"#include <cassert>\n{first}\nint main() {{\n{body}}}")
     run("c++", "-std=c++17", *WARNINGS, *INCLUDES, "page.cpp", "-o", "page", cwd=tmp_path)
     run(tmp_path / "page")
+
+
+def test_what_would_be_silently_wrong_does_not_compile(tmp_path):
+    (source := tmp_path / "wrong.cpp").write_text("""
+        #include <filtrum/nonlinear.hpp>
+        filtrum::UnscentedKalmanFilter<2, 2> kf({});
+        auto dangling = kf.predict([](const auto& x) { return x + filtrum::vector(x[1], x[0]); });
+        auto unsized = kf.reset(Eigen::VectorXd(1), 1);
+    """)
+    with pytest.raises(
+        AssertionError, match=r"(?s)(add \.eval.*must be fixed|must be fixed.*add \.eval)"
+    ):
+        run("c++", "-std=c++17", "-fsyntax-only", "-ftemplate-backtrace-limit=1", *INCLUDES, source)

@@ -56,7 +56,7 @@ def test_a_failure_leaves_the_filter_at_the_step_before(loop):
 def test_a_loan_is_exclusive_and_ends(halves):
     kf = ft.KalmanFilter(ft.models.random_walk(q=1, r=1, P0=1))
     with kf.borrow() as loan:
-        assert [halves.predict(loan, dt) for dt in (-1, math.inf, 2)] == [1, 1, 0]
+        assert [halves.predict(loan, dt) for dt in (-1, math.inf, math.nan, 2)] == [1, 1, 1, 0]
         assert halves.update(loan, 4) == 0
         assert_close(halves.read(loan), [0, 3, 0.75, -2 - math.log(8 * math.pi) / 2])
         for call in lambda: kf.step(1), lambda: kf.x, kf.reset, kf.borrow().__enter__:

@@ -68,6 +68,8 @@ def header(name):
     kf, inputs, aux = CASES[name]
     is_nonlinear = isinstance(kf.model, ft.NonlinearModel)
     examples = {k: np.ones(n) for k, n in {"u": inputs, "aux": aux}.items() if n and is_nonlinear}
+    examples |= {"max_readings": 2} if name in ("driven", "iterated") else {}
+    examples |= {"max_readings": 3} if name == "steady" else {}
     return ft.export_cpp(kf, name, **examples, scalar="float" if "float" in name else "double")
 
 
@@ -137,6 +139,8 @@ def test_it_equals_python(library, name):
     assert_close(exported.belief()[0], kf.x, tolerance)
     assert exported.call("reset") == 0
     assert_close(exported.belief()[0], kf.model.x0, tolerance)
+    assert exported.call("set_state", x=[1, 2, 3, 4], P=2 * np.eye(4)) == 0
+    assert_close(np.vstack(exported.belief()), np.vstack([[1, 2, 3, 4], 2 * np.eye(4)]))
     exported.call("destroy")
 
 
@@ -178,6 +182,7 @@ def test_refusals():
         (ft.KalmanFilter(ft.LinearModel(1, 1, np.ones((3, 1, 1)), 1)), {}, "leading axes"),
         (ft.KalmanFilter(ft.LinearModel(1, 1, 1e-50, 1)), {"scalar": "float"}, "a float cannot"),
         (ft.KalmanFilter(PLANE), {"aux": 1}, "NonlinearModel"),
+        (ft.UnscentedKalmanFilter(DRIVEN, 1e-3), {"scalar": "float"}, "raise alpha"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             ft.export_cpp(kf, "name", **options)

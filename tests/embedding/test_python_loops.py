@@ -78,7 +78,7 @@ def test_ten_million_steps_leave_memory_flat_and_the_covariance_valid():
 
 @pytest.mark.parametrize("order", list(itertools.permutations([1, 2, 3])))
 def test_a_late_reading_takes_its_own_place(order):
-    timeline = ft.Timeline(WALK)
+    timeline = ft.Timeline(WALK, 0)
     assert all(timeline.add(time, time) for time in order)
     assert_close([timeline.time, *timeline.x, *timeline.P[0]], [3, 17 / 7, 13 / 21], 1e-15)
     assert_close(timeline.predicted(5).cov, [[13 / 21 + 2]], 1e-15)
@@ -117,17 +117,29 @@ def test_sensors_at_their_own_rates_and_delays_equal_the_sorted_run(make):
     assert timeline.counts["late"] > 300
 
 
-def test_inputs_drive_the_step_into_their_reading():
+def test_an_input_holds_from_its_time_on():
     rng, kf = np.random.default_rng(0), ft.KalmanFilter(PLANE.replace(B=np.eye(4)[:, 2:]))
     times, (z, u) = np.arange(50) / 7, rng.normal(size=(2, 50, 2))
-    timeline = ft.Timeline(kf)
+    timeline = ft.Timeline(kf, 0)
     for k in rng.permutation(50):
-        timeline.add(times[k], z[k], u=u[k])
-    assert_close(timeline.x, kf.filter(z, times=times, u=u).mean[-1])
+        timeline.add(times[k], z[k], u=None if k % 2 else u[k])
+    held = np.roll(np.repeat(u[::2], 2, axis=0), 1, axis=0)
+    assert_close(timeline.x, kf.filter(z, times=times, u=held).mean[-1])
+    for wrong in [1, np.nan], [1, 2, 3]:
+        with pytest.raises(ValueError, match="u"):
+            timeline.add(9, None, u=wrong)
+
+
+def test_a_late_fix_between_inputs_of_a_nonlinear_model():
+    model = ft.NonlinearModel(lambda x, u, dt: x + u * dt, lambda x: x, 0, 1, 0, 1)
+    timeline = ft.Timeline(ft.ExtendedKalmanFilter(model), 0, u=10)
+    timeline.add(1, None, u=-1)
+    timeline.add(0.9, 11)
+    assert_close([*timeline.x, *timeline.predicted(3).mean], [11, 9])
 
 
 def test_old_readings_are_refused_and_the_history_stays_bounded():
-    timeline, sizes = ft.Timeline(WALK, history=10), []
+    timeline, sizes = ft.Timeline(WALK, 0, history=10), []
     assert not timeline.add(-1, 0)
     for time in range(1, 1001):
         timeline.add(time, 0)
@@ -135,12 +147,12 @@ def test_old_readings_are_refused_and_the_history_stays_bounded():
     assert max(sizes[500:]) < 1.1 * max(sizes[:500])
     assert [timeline.add(time, 1) for time in (989.5, 990.5)] == [False, True]
     assert timeline.counts == {"in_order": 1000, "late": 1, "refused": 2}
-    brief = ft.Timeline(WALK, max_delay=2)
+    brief = ft.Timeline(WALK, 0, max_delay=2)
     assert [brief.add(time, 0) for time in (5, 2.9, 3)] == [True, False, True]
 
 
 def test_errors_change_nothing():
-    timeline, expected = ft.Timeline(WALK), ft.Timeline(WALK)
+    timeline, expected = ft.Timeline(WALK, 0), ft.Timeline(WALK, 0)
     for time in range(1, 80):
         for bad, z in (time, np.inf), (time / 2, [1, 2]), (np.nan, 0):
             with pytest.raises(ValueError, match=r"z|time"):
@@ -150,6 +162,6 @@ def test_errors_change_nothing():
     assert (timeline.x, timeline.loglik) == (expected.x, expected.loglik)
     assert timeline.counts == expected.counts
     with pytest.raises(ValueError, match="continuous"):
-        ft.Timeline(ft.KalmanFilter(ft.LinearModel(1, 1, 1, 1)))
+        ft.Timeline(ft.KalmanFilter(ft.LinearModel(1, 1, 1, 1)), 0)
     with pytest.raises(ValueError, match="not be before"):
         timeline.predicted(3)

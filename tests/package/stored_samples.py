@@ -128,7 +128,7 @@ def pearson_samples():
 
 
 def timeline():
-    kept = ft.Timeline(ft.KalmanFilter(ft.models.constant_velocity(2, q=1, r=1, P0=1)), history=3)
+    kept = ft.Timeline(ft.KalmanFilter(ft.models.constant_velocity(2, q=1, r=1, P0=1)), 0, 3)
     for time, z in zip((1, 3, 2), Z[0], strict=False):
         kept.add(time, z, R=2)
     return kept

@@ -24,7 +24,7 @@ once = pytest.mark.skipif(
 def run(*command, **options):
     """It must succeed. Returns what it printed."""
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
-    assert done.returncode == 0, (done.stdout + done.stderr)[-4000:]
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 

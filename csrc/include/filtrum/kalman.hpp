@@ -33,7 +33,7 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
     if (!F.allFinite()) return Status::kBadArgument;
     const S* checked = this->core_->checker.of(Q);
     if (!checked) return Status::kBadCovariance;
-    this->core_->tuning.Q = Q;
+    this->core_->Q = Q;
     detail::write_rows(F_ = F, transition_.F.data());
     std::copy_n(checked, N * N, transition_.Q.data());
     transition_.template derive<N>();
@@ -66,7 +66,7 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
  private:
   void move_by(const Vector<N, T>& shift, Faults& faults) {
     const auto f = [&](const Vector<N, T>& x) { return Line<N, N, T>{(F_ * x) + shift, F_}; };
-    this->move(f, this->core_->tuning.Q, faults);
+    this->move(f, this->core_->Q, faults);
   }
 
   [[gnu::noinline]] Status take_in_halves(const Values<M, T>& z, const Values<N, T>* shift) {

@@ -7,7 +7,7 @@
 /* The name of the capsule that `borrow` gives. */
 #define FILTRUM_CAPSULE "filtrum.native.Filter"
 /* As a step's length: the model's own, or none if it has no clock. */
-#define FILTRUM_USUAL_DT NAN
+#define FILTRUM_USUAL_DT (-HUGE_VAL)
 
 /* Later versions may add members at the end. Calls return the numbers of `filtrum::Status`. */
 typedef struct filtrum_filter { /* NOLINT(*-use-using) */
@@ -23,7 +23,8 @@ typedef struct filtrum_filter { /* NOLINT(*-use-using) */
 
 /* NOLINTBEGIN(*-use-nullptr, *-anonymous-namespace) */
 
-/* `u` and `aux` may be null if the model takes none. A `mean` that is not null gets the new one. */
+/* `u` and `aux` may be null where no function takes them. A `mean` that is not null gets the new
+ * one. */
 static inline int filtrum_step(filtrum_filter* filter, const double* z, const double* u, double dt,
                                const double* aux, double* mean) {
   return z ? filter->advance(filter, 1, z, u, dt, aux, mean) : 1;

@@ -45,6 +45,9 @@ class Node {
     detail::CheckedNoise<N, double> checker;
     status_ = is_sound ? detail::check_belief(tuning.x0, tuning.P0, false, checker)
                        : Status::kBadArgument;
+    if (status_ == Status::kOk &&
+        !(checker.of(tuning.Q) && detail::CheckedNoise<M, double>().of(tuning.R)))
+      status_ = Status::kBadCovariance;
     reset();
   }
 

@@ -73,7 +73,7 @@ class ParticleFilter {
     return attempt([&] {
       make_equal();
       next_.loglik = 0;
-      return place([&](Index) { return initial(rng_); });
+      return place([&](Index) { return Values<N>(detail::safely_returned(initial(rng_))); });
     });
   }
 
@@ -175,7 +175,7 @@ class ParticleFilter {
     }
     return place([&](Index i) {
       const int ancestor = resamples ? detail::item_of(ancestors_, i) : static_cast<int>(i);
-      return Values<N>(transition(particle(ancestor), rng_));
+      return Values<N>(detail::safely_returned(transition(particle(ancestor), rng_)));
     });
   }
 

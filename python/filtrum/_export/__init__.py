@@ -1,7 +1,10 @@
 """Prints a filter as a C++ header."""
 
+import math
 import re
 from typing import Any, Literal
+
+import numpy as np
 
 from .. import _arguments as check
 from .._filter import GaussianFilter
@@ -22,7 +25,8 @@ false float for friend goto if inline int long mutable namespace new noexcept no
 operator or or_eq private protected public register reinterpret_cast requires return short signed
 sizeof static static_assert static_cast struct switch template this thread_local throw true try
 typedef typeid typename union unsigned using virtual void volatile wchar_t while xor xor_eq
-Eigen filtrum main std
+Eigen NULL assert clock errno filtrum gamma index linux log main random select signal std time timer
+unix y0 y1
 """
 _PARAMETERS = {"z": "const Reading& z", "u": "const Input& u", "aux": "const Aux& aux"}
 
@@ -51,7 +55,9 @@ def _options(method: Method, is_sqrt: bool) -> list[str]:
 
 def _tuning(filter: GaussianFilter[Any], parts: Parts, kind: str, is_float: bool) -> list[str]:
     lines = [f"{kind} tuning;"]
-    for name, matrix in parts.tuning.items():
+    noise = np.eye(parts.room)
+    noise[: parts.sizes["readings"], : parts.sizes["readings"]] = parts.tuning["R"]
+    for name, matrix in (parts.tuning | {"R": noise}).items():
         lines += fill_numbers(f"tuning.{name}", matrix, is_float)
     for name, size in ("state_angles", "states"), ("measurement_angles", "readings"):
         angles = check.indices(name, getattr(filter.model, name, ()), parts.sizes[size])
@@ -61,7 +67,7 @@ def _tuning(filter: GaussianFilter[Any], parts: Parts, kind: str, is_float: bool
 
 def _class(filter: GaussianFilter[Any], parts: Parts, real: str) -> list[str]:
     method, sizes = filter._method, parts.sizes
-    shape = f"<{sizes['states']}, {sizes['readings']}, {real}>"
+    shape = f"<{sizes['states']}, {parts.room}, {real}>"
     if isinstance(filter.model, LinearModel):
         kind, last = "KalmanFilter", ""
     elif method.unscented:
@@ -76,9 +82,13 @@ def _class(filter: GaussianFilter[Any], parts: Parts, real: str) -> list[str]:
     if (dt := filter.model._description.dt) is not None and filter.model._description.continuous:
         lines.append(f"static constexpr double kUsualDt = {number(dt)};")
     lines += ["", f"Filter() : Base({parts.leading}make_tuning(), make_options(){last}) {{}}", ""]
-    further = "filtrum::Status update_with(const Given&... z_h_and_R)"
-    lines += ["/// Another sensor's reading.", "template <class... Given>"]
-    lines += [*block(further, ["return Base::update(z_h_and_R...);"]), ""]
+    lines += ["/// For further sensors: base().update(z, h, R).", "Base& base() { return *this; }"]
+    lines += ["using Base::reset;", ""]
+    if sizes["readings"] < parts.room:
+        whole = f"filtrum::Vector<{parts.room}, Real>"
+        body = [f"{whole} whole = {whole}::Constant({number(math.nan, real == 'float')});"]
+        body += [f"whole.head<{sizes['readings']}>() = z;", "return whole;"]
+        lines += [*block(f"static {whole} padded(const Reading& z)", body), ""]
     for call, takes in parts.takes.items():
         parameters = ", ".join(_PARAMETERS.get(one, "double dt") for one in takes)
         lines += [*block(f"filtrum::Status {call}({parameters})", parts.bodies[call]), ""]
@@ -102,6 +112,7 @@ def export_cpp(
     u: ArrayLike | None = None,
     aux: ArrayLike | None = None,
     scalar: Literal["double", "float"] = "double",
+    max_readings: int = 0,
 ) -> str:
     """A header with the filter's model, Jacobians and tuning, as ``name::Filter`` and in C.
 
@@ -113,6 +124,7 @@ def export_cpp(
         name: The C++ namespace, and the prefix of the C functions.
         u: An example of one step's, for its shape, if a function takes it; likewise `aux`.
         scalar: What it computes in.
+        max_readings: Makes room for further sensors with more components than the model's.
     """
     if not isinstance(filter, GaussianFilter):
         raise TypeError(
@@ -127,17 +139,20 @@ def export_cpp(
         raise ValueError("the model's arrays have leading axes, and an export holds one of each")
     if isinstance(filter, KalmanFilter) and filter.constant_gain:
         model = model.replace(P0=KalmanFilter(model, constant_gain=True).P)
+    method, room = filter._method, check.count("max_readings", max_readings, most=1000)
     if isinstance(model, LinearModel):
-        parts = linear_parts(model, is_float, u=u, aux=aux)
+        parts = linear_parts(model, is_float, room, u=u, aux=aux)
+    elif is_float and method.alpha * math.sqrt(model.n_states + method.kappa) < 0.1:
+        raise ValueError("in float, alpha * sqrt(n + kappa) must be at least 0.1; raise alpha")
     else:
-        parts = nonlinear_parts(model, is_float, filter._method.unscented, u, aux)
+        parts = nonlinear_parts(model, is_float, room, method.unscented, u, aux)
     guard, header = name.upper(), "kalman" if isinstance(model, LinearModel) else "nonlinear"
     lines = [
         f"/* {type(filter).__name__}, exported by filtrum.",
         f" * In C++, use {name}::Filter. For the C functions, define {guard}_IMPLEMENTATION before",
         " * including this in one C++ file. */",
-        f"#ifndef {guard}_FILTRUM_H",
-        f"#define {guard}_FILTRUM_H",
+        f"#ifndef FILTRUM_EXPORTED_{name}",
+        f"#define FILTRUM_EXPORTED_{name}",
         "",
         *c_interface.declarations(name, scalar, parts),
         "#ifdef __cplusplus",

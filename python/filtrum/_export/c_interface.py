@@ -24,6 +24,10 @@ def _functions(name: str, real: str, parts: Parts) -> dict[str, list[str]]:
         ]
     square = f"filtrum::Matrix<{parts.sizes['states']}, {parts.sizes['states']}, {real}>"
     return functions | {
+        f"int {name}_set_state({own}, const {real}* x, const {real}* P)": [
+            f"const auto status = filter->reset({name}::Filter::State::Map(x), {square}::Map(P));",
+            "return static_cast<int>(status);",
+        ],
         f"void {name}_mean({shared}, {real}* x)": [f"{name}::Filter::State::Map(x) = filter->x();"],
         f"void {name}_cov({shared}, {real}* P)": [f"{square}::Map(P) = filter->P();"],
         f"double {name}_loglik({shared})": ["return filter->loglik();"],

@@ -11,6 +11,7 @@ from .._linear_model import LinearModel
 from .._nonlinear_model import NonlinearModel
 from .._program.derivative import with_jacobian
 from .._program.function import ModelFunction
+from .._program.graph import Graph
 from .._program.routine import Routine, TracedRoutine
 from .._typing import Array, ArrayLike
 from .text import block, fill, fill_numbers, number, statements
@@ -20,6 +21,7 @@ class Parts(NamedTuple):
     """`bodies` and `takes` are by the call: predict, update or step."""
 
     sizes: dict[str, int]
+    room: int  # The components that the C++ filter has; those beyond the model's are missing.
     tuning: dict[str, Array]
     functions: list[str]
     leading: str  # What the filter's constructor takes before its tuning.
@@ -38,13 +40,17 @@ def _constant(name: str, matrix: Array, is_float: bool) -> list[str]:
     return [*block(f"static {kind} {name}()", body), ""]
 
 
-def linear_parts(model: LinearModel, is_float: bool, **context: ArrayLike | None) -> Parts:
+def linear_parts(
+    model: LinearModel, is_float: bool, room: int, **context: ArrayLike | None
+) -> Parts:
     if any(value is not None for value in context.values()):
         raise ValueError("u and aux are examples for a NonlinearModel's functions")
     n, inputs, B = model.n_states, model.n_inputs, model.B
     sizes = {"states": n, "readings": model.n_readings, "inputs": inputs, "aux": 0}
     tuning = {"x0": model.x0, "P0": model.P0, "R": model.R}
-    functions, shift = _constant("H", model.H, is_float), ""
+    extra = max(room - model.n_readings, 0)
+    z = "padded(z)" if extra else "z"
+    functions, shift = _constant("H", np.pad(model.H, [(0, extra), (0, 0)]), is_float), ""
     moves = ("u",) * bool(inputs) + ("dt",) * model.is_continuous
     if model.is_continuous:
         rates = {"A": model.A, "Qc": model.Qc} | ({} if B is None else {"B": B})
@@ -77,11 +83,13 @@ def linear_parts(model: LinearModel, is_float: bool, **context: ArrayLike | None
     shifts = [shift] * bool(inputs)
     bodies = {
         "predict": [*before, f"return Base::predict({''.join(shifts)});"],
-        "update": ["return Base::update(z);"],
-        "step": [*before, f"return Base::step({', '.join(['z', *shifts])});"],
+        "update": [f"return Base::update({z});"],
+        "step": [*before, f"return Base::step({', '.join([z, *shifts])});"],
     }
     takes = {"predict": moves, "update": ("z",), "step": ("z", *moves)}
-    return Parts(sizes, tuning, functions, leading, members, takes, bodies)
+    return Parts(
+        sizes, model.n_readings + extra, tuning, functions, leading, members, takes, bodies
+    )
 
 
 def _takes(function: ModelFunction, routine: Routine) -> tuple[str, ...]:
@@ -92,12 +100,17 @@ def _takes(function: ModelFunction, routine: Routine) -> tuple[str, ...]:
 
 
 def _printed(
-    function: ModelFunction, routine: Routine, unscented: bool, is_float: bool
+    function: ModelFunction, routine: Routine, unscented: bool, is_float: bool, room: int
 ) -> list[str]:
     role, n = function.signature[:2]
     if not isinstance(routine, TracedRoutine):
         raise ValueError(f"{role} is not traced, so there is no program to export")
-    program, rows = routine.program, routine.outputs
+    program = routine.program
+    if role == "h" and (extra := room - routine.outputs) > 0:
+        graph = Graph(program.arguments)
+        nodes = graph.include(program)
+        program = graph.freeze([*(nodes[k] for k in program.results), *[graph.zero] * extra])
+    rows = len(program.results)
     is_line = role != "Q" and program.is_affine_in(n)
     has_slope = role != "Q" and (is_line or not unscented)
     inputs, aux, _ = routine.shapes.sizes()
@@ -131,6 +144,7 @@ def _mentions(lines: list[str], name: str) -> bool:
 def nonlinear_parts(
     model: NonlinearModel,
     is_float: bool,
+    room: int,
     unscented: bool,
     u: ArrayLike | None,
     aux: ArrayLike | None,
@@ -144,9 +158,11 @@ def nonlinear_parts(
     except ValueError as error:
         error.add_note("export_cpp learns the shapes of u and aux from examples of them")
         raise
-    functions = [line for pair in routines.items() for line in _printed(*pair, unscented, is_float)]
+    functions = [
+        line for pair in routines.items() for line in _printed(*pair, unscented, is_float, room)
+    ]
     takes = {function: _takes(function, routine) for function, routine in routines.items()}
-    is_timed = model._description.continuous
+    is_timed, z = model._description.continuous, "padded(z)" if room > reader.outputs else "z"
 
     def call(function: ModelFunction, state: str, moves: bool) -> str:
         clock = {"dt": "Real(dt)", "t": "Real(time_ + dt)"}
@@ -173,10 +189,10 @@ def nonlinear_parts(
     motion = ", ".join(["motion", *(call(Q, "x()", True) for Q in own.motion[1:])])
     bodies = {
         "predict": moving(f"Base::predict({motion})"),
-        "update": [f"return Base::update(z, {wrapped(own.h, False)});"],
+        "update": [f"return Base::update({z}, {wrapped(own.h, False)});"],
         "step": [
             f"const auto sensor = {wrapped(own.h, True)};",
-            *moving(f"Base::step(z, {motion}, sensor)"),
+            *moving(f"Base::step({z}, {motion}, sensor)"),
         ],
     }
     lengths = [max(routine.shapes.sizes()[k] for routine in routines.values()) for k in range(2)]
@@ -184,6 +200,7 @@ def nonlinear_parts(
     tuning = {"x0": model.x0, "P0": model.P0, "R": own.sensor._noise(reader.outputs)}
     return Parts(
         sizes | dict(zip(("inputs", "aux"), lengths, strict=True)),
+        max(room, reader.outputs),
         tuning | ({} if isinstance(own.Q, ModelFunction) else {"Q": own.Q}),
         functions,
         "",

@@ -66,6 +66,8 @@ struct Dual {
   friend Dual sin(const Dual& a) { return a.through(std::sin(a.value), std::cos(a.value)); }
   friend Dual cos(const Dual& a) { return a.through(std::cos(a.value), -std::sin(a.value)); }
   friend Dual tan(const Dual& a) { return sin(a) / cos(a); }
+  friend Dual sinh(const Dual& a) { return a.through(std::sinh(a.value), std::cosh(a.value)); }
+  friend Dual cosh(const Dual& a) { return a.through(std::cosh(a.value), std::sinh(a.value)); }
   friend Dual tanh(const Dual& a) {
     const T width = std::cosh(a.value);
     return a.through(std::tanh(a.value), 1 / (width * width));

@@ -63,7 +63,7 @@ class FixedFilter {
   }
   [[nodiscard]] filtrum::Matrix<N, N, T> Q() const {
     auto* adapter = core_->stepper.adapter();
-    if (!adapter || !adapter->process()) return core_->tuning.Q;
+    if (!adapter || !adapter->process()) return core_->Q;
     return read_rows<N, N>(adapter->process()->latest());
   }
 
@@ -83,6 +83,7 @@ class FixedFilter {
 
   struct Core {
     Tuning<N, M, T> tuning;
+    filtrum::Covariance<N, T> Q = tuning.Q;  // A linear filter may change it.
     Stepper stepper;
     FixedMotion<N, T, kKind == Kind::kUnscented> motion;
     FixedObserver<N, M, T, kKind == Kind::kUnscented> observer;
@@ -116,6 +117,7 @@ class FixedFilter {
   template <class Body>
   FILTRUM_INLINE Status attempt(Body body) {
     if (status_ != Status::kOk) return status_;
+    if (is_finer_than_its_digits()) return Status::kPrecisionLost;
     Stepper& stepper = core_->stepper;
     const auto revert = [](Stepper* left) { left->revert(); };
     const std::unique_ptr<Stepper, decltype(revert)> guard(&stepper, revert);
@@ -152,6 +154,18 @@ class FixedFilter {
 
  private:
   [[nodiscard]] const Belief<S>& belief() const { return core_->stepper.belief(); }
+
+  /// The rounding of a float mean adds up over the steps, and would soon outgrow such a deviation.
+  [[nodiscard]] FILTRUM_INLINE bool is_finer_than_its_digits() const {
+    bool is_finer = false;
+    if constexpr (kIsSingle<S>) {
+      for (Index i = 0; i < N; ++i) {
+        const S variance = diagonal(belief().covariance.P, i);
+        is_finer |= S(0.0) < variance && variance < abs2(belief().x.data()[i] * 0x1p-16);
+      }
+    }
+    return is_finer;
+  }
 
   [[gnu::noinline]] void start(const Values<N, T>& mean, const filtrum::Covariance<N, T>& cov) {
     Stepper& stepper = core_->stepper;

@@ -30,13 +30,6 @@ FILTRUM_INLINE auto read_rows(const S* from) {
   return to;
 }
 
-template <class Derived>
-std::true_type is_eigen(const Eigen::EigenBase<Derived>*);
-std::false_type is_eigen(const void*);
-
-template <class Any>
-inline constexpr bool kIsEigen =
-    decltype(is_eigen(std::declval<std::conditional_t<std::is_class_v<Any>, Any, void>*>()))::value;
 template <class Any>
 inline constexpr bool kIsLine = false;
 template <int Rows, int N, class T>
@@ -57,7 +50,8 @@ FILTRUM_INLINE auto call(const Model& model, const X& x) {
     if constexpr (kHasSlope<Result>) {
       return model(x);
     } else if constexpr (kIsEigen<Result>) {
-      return filtrum::Vector<Result::SizeAtCompileTime, typename Result::Scalar>(model(x));
+      return filtrum::Vector<Result::SizeAtCompileTime, typename Result::Scalar>(
+          safely_returned(model(x)));
     } else {
       return filtrum::vector(model(x));
     }
