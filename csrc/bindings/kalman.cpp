@@ -75,6 +75,8 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
   p.u = describe(entry(given, "u"), each_step, p.inputs);
   p.aux = describe(entry(given, "aux"), each_step, aux);
   p.times = describe(entry(given, "times"), each_step, 1);
+  p.lengths = describe(entry(given, "lengths"), each_step, 1);
+  p.identities = describe(entry(given, "identities"), once, 1);
   p.steady_cov = describe(entry(given, "steady_cov"), once, n * n);
   p.start_time = describe(entry(given, "start_time"), once, 1);
   p.mean = describe(entry(given, "mean"), once, n);
@@ -92,7 +94,8 @@ KalmanProblem make_problem(const py::tuple& batch, Index steps, const py::kwargs
       "model");
   require((p.initial || (p.R.data && p.mean.data)) && !p.mean.data == !p.cov.data &&
               !p.particles.data == !p.log_weights.data && (!p.factored.data || p.factors.data) &&
-              (!p.times.data || p.update_first || p.start_time.data),
+              (!p.times.data || p.update_first || p.start_time.data) &&
+              (p.times.data || !p.lengths.data),
           "problem");
   return {p, given};
 }

@@ -30,6 +30,7 @@ _LATER = {
     "fringes": ".fringes",
     "network": ".network",
     "pearson": ".pearson",
+    "plot": ".plot",
     "robot": ".robot",
     "Timeline": "._timeline",
     "export_cpp": "._export",
@@ -41,7 +42,7 @@ _LATER = {
 }
 
 if _t.TYPE_CHECKING:
-    from . import control, diagnostics, fibonacci, fringes, network, pearson, robot
+    from . import control, diagnostics, fibonacci, fringes, network, pearson, plot, robot
     from ._export import export_cpp
     from ._fit import Fit, fit
     from ._timeline import Timeline
@@ -104,6 +105,7 @@ __all__ = [
     "models",
     "network",
     "pearson",
+    "plot",
     "riccati_recursion",
     "robot",
     "solve_dare",

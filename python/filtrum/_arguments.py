@@ -3,8 +3,8 @@
 import math
 import operator
 import os
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from ._arrays import (
     first_where,
     is_complex,
     read_only,
+    without_repeats,
 )
+from ._dates import as_stamps, seconds_between
 from ._typing import Array, ArrayLike, Shape
 
 _T = TypeVar("_T")
@@ -86,7 +88,7 @@ def unused_aux(aux: object) -> None:
 
 def _finite(name: str, array: Array) -> Array:
     if array.dtype.kind in "fc":
-        index = first_where(lambda values: ~np.isfinite(values), array)
+        index = first_where(lambda values: ~np.isfinite(values), without_repeats(array))
         if index is not None:
             raise ValueError(f"{entry(name, index)} must be finite, got {array[index]}")
     return array
@@ -494,9 +496,25 @@ def instants(name: str, value: ArrayLike) -> Array:
     return array
 
 
+def stamps(name: str, value: ArrayLike) -> Array:
+    """Numbers, dates or durations."""
+    if (array := as_stamps(name, value)) is None:
+        return instants(name, value)
+    if (index := first_where(np.isnat, array)) is not None:
+        raise ValueError(f"{entry(name, index)} must be a time, got NaT")
+    return array
+
+
+def duration(name: str, value: ArrayLike) -> float:
+    """A number, or a timedelta as its seconds."""
+    if type(value) is not float and (array := stamps(name, value)).dtype.kind == "m":
+        value = seconds_between(array)
+    return non_negative(name, value)
+
+
 def times(value: ArrayLike, steps: int | None) -> Array:
-    """(..., T), in order."""
-    array = instants("times", value)
+    """`stamps` of shape (..., T), in order."""
+    array = stamps("times", value)
     if array.ndim == 0 or steps not in (None, array.shape[-1]):
         needed = "T" if steps is None else steps
         raise ValueError(f"times must have shape (..., {needed}), one per step, got {array.shape}")
@@ -510,12 +528,23 @@ def times(value: ArrayLike, steps: int | None) -> Array:
     return array
 
 
-def not_before(first_times: Array, start_time: Array) -> None:
-    if np.any(first_times < start_time):
-        raise ValueError(
-            f"times must not begin before the time of start, but begin at {first_times} "
-            f"where start is at {start_time}"
-        )
+def state_names(value: Iterable[str] | None, states: int) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"state_names must list strings, got {value!r}")
+    if not len(names) == len(set(names)) == states:
+        raise ValueError(f"state_names must list {states} different name(s), got {value!r}")
+    return tuple(map(str, names))
+
+
+def replaced_names(
+    held: tuple[str, ...] | None, changes: Mapping[str, object], states: int
+) -> tuple[str, ...] | None:
+    """A model keeps its names through `replace`, unless the number of states changes."""
+    names: Any = changes.get("state_names", held if held and len(held) == states else None)
+    return state_names(names, states)
 
 
 def no_leading_axes(name: str, array: Array, own_axes: int) -> Array:

@@ -15,10 +15,29 @@ COMPLEX = np.dtype(np.complex128)
 _CHUNK = 2**15
 
 
+def is_from(value: object, module: str, *classes: str) -> bool:
+    """Whether it is of one of a library's classes, which is not imported to find out."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and any(isinstance(value, getattr(loaded, c, ())) for c in classes)
+
+
+def is_lazy(value: object) -> bool:
+    return is_from(value, "dask.array", "Array")
+
+
 def _is_masked(value: object) -> bool:
-    # NumPy imports its masked arrays lazily, and none can exist before it has.
-    module = sys.modules.get("numpy.ma")
-    return module is not None and isinstance(value, module.MaskedArray)
+    return is_from(value, "numpy.ma", "MaskedArray")
+
+
+def _from_libraries(value: Any) -> Any:
+    """`np.asarray` would make objects of a nullable table, and drop the mask of a Dask array."""
+    if is_from(value, "pandas", "DataFrame"):
+        dtypes = list(value.dtypes)
+        if all(d.kind in "biuf" for d in dtypes) and not all(
+            isinstance(d, np.dtype) for d in dtypes
+        ):
+            return value.to_numpy(float, na_value=np.nan)
+    return value.compute() if is_lazy(value) else value
 
 
 def _unmask_nested(value: Any) -> Any:
@@ -51,7 +70,9 @@ def _from_objects(name: str, objects: Array) -> Array:
 def as_numbers_and_mask(name: str, value: ArrayLike) -> tuple[Array, Array | None]:
     """An array in a dtype that the core reads, with None as NaN, and its mask if it has one."""
     mask = None
-    if _is_masked(value):
+    if type(value) is np.ndarray and value.dtype == REAL:
+        return value, mask
+    if _is_masked(value := _from_libraries(value)):
         mask = value.mask if np.ndim(value.mask) == value.ndim else None
         value = value.data
     try:
@@ -63,8 +84,8 @@ def as_numbers_and_mask(name: str, value: ArrayLike) -> tuple[Array, Array | Non
         array = _from_objects(name, array)
     elif kind in "mM":
         raise TypeError(
-            f"{name} must hold plain numbers, got {array.dtype}; convert times with "
-            "(times - times[0]) / np.timedelta64(1, 's')"
+            f"{name} must hold plain numbers, got {array.dtype}; divide a duration by "
+            "np.timedelta64(1, 's') for its seconds"
         )
     elif kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, got dtype {array.dtype}")

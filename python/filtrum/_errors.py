@@ -3,12 +3,15 @@
 import os
 import sys
 import warnings
+from contextvars import ContextVar
 from types import CodeType, FrameType
 
 from . import _core
 from ._typing import Shape
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+# The first series and step of the block that is running, if it is part of a lazy result.
+ORIGIN: ContextVar[Shape] = ContextVar("origin", default=())
 
 
 class NumericalError(ArithmeticError):
@@ -119,6 +122,8 @@ _CAUSES = {
 
 
 def where_in_run(series: Shape, step: int) -> str:
+    if len(origin := ORIGIN.get()) == len(series) + 1:
+        series, step = tuple(map(sum, zip(series, origin, strict=False))), step + origin[-1]
     where = f"step {step}"
     if series:
         where = f"series {series[0] if len(series) == 1 else series}, {where}"

@@ -9,12 +9,15 @@ import numpy as np
 
 from . import _arguments as check
 from ._arrays import read_only
+from ._clock import Clock, Instant
+from ._labels import axis_of_times, label_field
 from ._linear_model import LinearModel
 from ._live import Live, describe_live, series_axes
 from ._method import PATIENCE, Method, SageHusa, StudentT
 from ._nonlinear_model import NonlinearModel
 from ._problem import Problem
-from ._recorded import DETAILS, run
+from ._record import computed
+from ._recorded import DETAILS, Recipe, run
 from ._requests import Request
 from ._results import Estimates, Forecast, State
 from ._sampled_model import SampledModel
@@ -166,7 +169,7 @@ class Filter(Generic[Model]):
 
     def reset(self, start: State | None = None) -> None:
         """Return the live filter to the model's prior, or move it to a result's `last`."""
-        self._live.restart(start)
+        self._live.restart(computed(start))
 
     def filter(
         self,
@@ -187,9 +190,10 @@ class Filter(Generic[Model]):
 
         Args:
             z: (..., T, m), where leading axes are independent series. If m is 1 its axis may be
-                left out. NaN, None and masked entries are missing.
+                left out. NaN, None and masked entries are missing. A Dask array gives lazy results.
             u: (..., T, p), or (p,) to hold one input. ``u[t]`` drives the step into t.
-            times: (..., T), in order, if steps have a length. The prior holds at the first.
+            times: (..., T), in order, if steps have a length: numbers, or dates or durations, which
+                count in seconds. The prior holds at the first.
             aux: Each reading's context for a nonlinear model's functions, shaped as `u` is.
             update_first: Make (x0, P0) the prior of the first reading, with no prediction before.
             start: An earlier result's `last`, in place of the model's prior.
@@ -202,8 +206,9 @@ class Filter(Generic[Model]):
             on_error: ``"mask"`` marks a series that fails with NaN and ``ok = False``, and
                 carries on with the others.
         """
-        problem = self._problem(z, u, times, aux, update_first, start)
-        return self._estimate(problem, False, keep, details, threads, progress, on_error)
+        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error)
+        result: Estimates = recipe.follow(z, update_first, start, u=u, times=times, aux=aux)
+        return result
 
     def smooth(
         self,
@@ -221,8 +226,9 @@ class Filter(Generic[Model]):
         on_error: OnError = "raise",
     ) -> Estimates:
         """Estimate each state from all the readings. The arguments are those of `filter`."""
-        problem = self._problem(z, u, times, aux, update_first, start)
-        return self._estimate(problem, True, keep, details, threads, progress, on_error)
+        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error, smooth=True)
+        result: Estimates = recipe.follow(z, update_first, start, u=u, times=times, aux=aux)
+        return result
 
     def loglik_of(
         self,
@@ -241,14 +247,8 @@ class Filter(Generic[Model]):
 
         The arguments are those of `filter`.
         """
-        return run(
-            self._problem(z, u, times, aux, update_first, start),
-            (),
-            sqrt_form=self._form == "sqrt",
-            threads=threads,
-            progress=progress,
-            on_error=on_error,
-        )["loglik"]
+        recipe = self._recipe((), threads, progress, on_error)
+        return recipe.follow(z, update_first, start, u=u, times=times, aux=aux).loglik
 
     def forecast(
         self,
@@ -275,11 +275,12 @@ class Filter(Generic[Model]):
         """
         steps = check.step_count(steps, times)
         model, u = self._model._for_steps(steps, u, aux)
-        if start is None:
+        labels = label_field([axis_of_times(times)], state=self._model.state_names)
+        if (start := computed(start)) is None:
             start, totals, _ = self._live.snapshot()
             model = model.replace(**model.during(totals[0] + 1, steps))
             if times is not None and start.time is not None:
-                times = check.times(times, steps) + start.time
+                times = Clock(check.times(times, steps), Instant(0.0)).seconds + start.time
         if check.instance("start", start, State, " (a result's last)").time is None:
             start = start._of(**(start._fields | {"time": 0.0}))
         gaps = np.broadcast_to(np.nan, (*start.mean.shape[:-1], steps, model.readings))
@@ -298,29 +299,20 @@ class Filter(Generic[Model]):
             "reading_cov": "innovation_cov",
         }
         return Forecast._of(
-            **{name: out[source] for name, source in names.items() if source in out}
+            **{name: out[source] for name, source in names.items() if source in out}, **labels
         )
 
-    def _problem(
+    def _recipe(
         self,
-        z: ArrayLike,
-        u: ArrayLike | None,
-        times: ArrayLike | None,
-        aux: ArrayLike | None,
-        update_first: bool,
-        start: State | None,
-    ) -> Problem:
-        return Problem.of_readings(
-            self._model,
-            z,
-            u,
-            aux,
-            times=times,
-            update_first=update_first,
-            start=start,
-            steady=self._steady,
-            method=self._method,
-        )
+        wanted: tuple[str, ...],
+        threads: int | None,
+        progress: Progress,
+        on_error: OnError,
+        smooth: bool = False,
+    ) -> Recipe:
+        options = {"sqrt_form": self._form == "sqrt", "smooth": smooth}
+        given = {"threads": threads, "progress": progress, "on_error": on_error}
+        return Recipe(self._model, self._method, self._steady, Estimates, wanted, options | given)
 
     @property
     def _details(self) -> tuple[str, ...]:
@@ -329,28 +321,6 @@ class Filter(Generic[Model]):
     def _wanted(self, keep: Keep, details: bool) -> tuple[str, ...]:
         spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
         return ("mean", *spread, *(self._details if check.flag("details", details) else ()), "last")
-
-    def _estimate(
-        self,
-        problem: Problem,
-        smooth: bool,
-        keep: Keep,
-        details: bool,
-        threads: int | None,
-        progress: Progress,
-        on_error: OnError,
-    ) -> Estimates:
-        return Estimates._of(
-            **run(
-                problem,
-                self._wanted(keep, details),
-                sqrt_form=self._form == "sqrt",
-                smooth=smooth,
-                threads=threads,
-                progress=progress,
-                on_error=on_error,
-            )
-        )
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self._options().items())

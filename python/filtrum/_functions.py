@@ -47,6 +47,23 @@ class Functions(ABC):
         f, *Q = (function.routine(u, aux) for function in self.motion)
         return f.core(self.state_angles), Q[0].core() if Q else None
 
+    def describe_for(
+        self, u: Array | None, aux: Array | None, z: Array | None
+    ) -> "FunctionDescription":
+        """For a run whose steps have arguments of these shapes."""
+        h = self.reader(u, aux, z)
+        description = self.describe(h.components)
+        f, Q = self.motion_cores(u, aux)
+        description.inputs, aux_size = (0 if a is None else a.size for a in (u, aux))
+        description.for_core |= {
+            "f": f,
+            "Q_function": Q,
+            "h": self.reader_core(h),
+            "aux_size": aux_size,
+        }
+        description.examples = u, aux, z
+        return description
+
     def readings_in(self, z: Array | None) -> list[Array | None]:
         """What one reading of the recording `z` could be, if `h` is given it."""
         return [None]
@@ -105,6 +122,7 @@ def refuse_unused(functions: list[ModelFunction], **given: object) -> None:
 class FunctionDescription(Description):
     is_linear = False
     inputs = 0
+    examples: tuple[Array | None, Array | None, Array | None]
 
     def __init__(
         self,

@@ -192,10 +192,6 @@ def line_up(
 
 
 def _describe(model: Functions, fit: _Fit) -> FunctionDescription:
-    description = model.describe(fit.h.components)
-    f, Q = model.motion_cores(*fit.choice.examples)
-    description.for_core |= {"f": f, "Q_function": Q, "h": model.reader_core(fit.h)}
+    description = model.describe_for(*fit.choice.examples, fit.choice.z)
     description.context = {name: split.flat for name, split in fit.choice.splits().items()}
-    u, aux, _ = fit.choice
-    description.inputs, description.for_core["aux_size"] = (s.size if s else 0 for s in (u, aux))
     return description

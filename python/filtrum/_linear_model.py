@@ -1,6 +1,7 @@
 """The linear Gaussian model."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -45,7 +46,7 @@ def _checked(
         x0=check.mean("x0", 0.0 if x0 is None else x0, n),
         P0=check.covariance("P0", math.inf if P0 is None else P0, n, may_be_infinite=True),
         continuous=continuous,
-        dt=None if dt is None else check.non_negative("dt", dt),
+        dt=None if dt is None else check.duration("dt", dt),
     )
 
 
@@ -66,10 +67,11 @@ class LinearModel:
         P0: Its covariance. An infinite variance makes that state diffuse: nothing is known of it,
             and the first readings decide it. By default every state is diffuse.
         B: (..., n, p), if there are inputs.
+        state_names: For labelled results and plots.
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_matrices",)
+    __slots__ = ("_matrices", "_names")
 
     def __init__(
         self,
@@ -80,8 +82,11 @@ class LinearModel:
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
         B: ArrayLike | None = None,
+        *,
+        state_names: Iterable[str] | None = None,
     ) -> None:
         self._matrices = _checked(F, H, Q, R, x0, P0, B)
+        self._names = check.state_names(state_names, self.n_states)
 
     @classmethod
     def continuous(
@@ -95,6 +100,7 @@ class LinearModel:
         B: ArrayLike | None = None,
         *,
         dt: float | None = None,
+        state_names: Iterable[str] | None = None,
     ) -> Self:
         """``dx/dt = A x + B u + w``, read at any times, and discretised exactly for each step.
 
@@ -107,13 +113,15 @@ class LinearModel:
             P0: As for a discrete model.
             B: (..., n, p). Each input is held over its step.
             dt: The step to take when a call gives neither `dt` nor `times`.
+            state_names: As for a discrete model.
         """
-        return cls._of(_checked(A, H, Qc, R, x0, P0, B, continuous=True, dt=dt))
+        matrices = _checked(A, H, Qc, R, x0, P0, B, continuous=True, dt=dt)
+        return cls._of(matrices, check.state_names(state_names, matrices.states))
 
     @classmethod
-    def _of(cls, matrices: Matrices) -> Self:
+    def _of(cls, matrices: Matrices, names: tuple[str, ...] | None = None) -> Self:
         model = object.__new__(cls)
-        model._matrices = matrices
+        model._matrices, model._names = matrices, names
         return model
 
     @property
@@ -162,6 +170,10 @@ class LinearModel:
         return self._matrices.dt
 
     @property
+    def state_names(self) -> tuple[str, ...] | None:
+        return self._names
+
+    @property
     def n_states(self) -> int:
         return self._matrices.states
 
@@ -184,7 +196,7 @@ class LinearModel:
 
     def replace(self, **changes: ArrayLike | None) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
-        arguments = self._arguments()
+        arguments = self._arguments() | {"state_names": None}
         if unknown := [name for name in changes if name not in arguments]:
             raise TypeError(
                 f"a {'continuous' if self.is_continuous else 'discrete'} model has no argument "
@@ -192,8 +204,9 @@ class LinearModel:
             )
         arguments |= changes
         dt = arguments.pop("dt", None)
-        F, H, Q, R, x0, P0, B = arguments.values()
-        return self._of(_checked(F, H, Q, R, x0, P0, B, continuous=self.is_continuous, dt=dt))
+        F, H, Q, R, x0, P0, B, _ = arguments.values()
+        matrices = _checked(F, H, Q, R, x0, P0, B, continuous=self.is_continuous, dt=dt)
+        return self._of(matrices, check.replaced_names(self._names, changes, matrices.states))
 
     def discretise(self, dt: float | None = None) -> Self:
         """The discrete model that equals this continuous one over `dt` (by default its own)."""
@@ -219,7 +232,8 @@ class LinearModel:
                 B=read_only(B) if model.inputs else None,
                 continuous=False,
                 dt=None,
-            )
+            ),
+            self._names,
         )
 
     def simulate(
@@ -300,7 +314,9 @@ class LinearModel:
         return f"{type(self).__name__}({', '.join(facts)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(**self._matrices.fields())
+        return pack(**self._matrices.fields(), state_names=self._names)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        self._matrices = Matrices(**unpack_read_only(stored))
+        fields = unpack_read_only(stored)
+        self._names = fields.pop("state_names", None)
+        self._matrices = Matrices(**fields)

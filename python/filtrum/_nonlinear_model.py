@@ -1,6 +1,6 @@
 """The nonlinear model with additive Gaussian noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeAlias
 
 from . import _arguments as check
@@ -49,7 +49,7 @@ def _checked(
     x0 = check.real("x0", check.mean("x0", x0, n))
     P0 = check.real("P0", check.covariance("P0", P0, n))
     angles = check.indices("state_angles", state_angles, n)
-    dt = None if dt is None else check.non_negative("dt", dt)
+    dt = None if dt is None else check.duration("dt", dt)
     near = neighbourhood(x0, P0, dt)
 
     def function(role: str, given: Function) -> ModelFunction:
@@ -86,10 +86,11 @@ class NonlinearModel:
         state_angles: The indices of the states that are angles. They are kept in [-pi, pi].
         measurement_angles: The same for a reading, which may be given in any turn.
         dt: The step to take when a call gives neither `dt` nor `times`.
+        state_names: For labelled results and plots.
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_description", "_functions")
+    __slots__ = ("_description", "_functions", "_names")
 
     def __init__(
         self,
@@ -103,8 +104,10 @@ class NonlinearModel:
         measurement_angles: ArrayLike = (),
         *,
         dt: float | None = None,
+        state_names: Iterable[str] | None = None,
     ) -> None:
         self._set_up(_checked(f, h, Q, R, x0, P0, state_angles, measurement_angles, dt))
+        self._names = check.state_names(state_names, self.n_states)
 
     def _set_up(self, functions: AdditiveFunctions) -> None:
         self._functions = functions
@@ -152,6 +155,10 @@ class NonlinearModel:
         return self._functions.dt
 
     @property
+    def state_names(self) -> tuple[str, ...] | None:
+        return self._names
+
+    @property
     def n_states(self) -> int:
         return self._description.states
 
@@ -167,13 +174,15 @@ class NonlinearModel:
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
-        if unknown := [name for name in changes if name not in _ARGUMENTS]:
+        if unknown := [name for name in changes if name not in (*_ARGUMENTS, "state_names")]:
             raise TypeError(
                 f"a nonlinear model has no argument {', '.join(unknown)} to replace; it takes "
-                f"{', '.join(_ARGUMENTS)}"
+                f"{', '.join(_ARGUMENTS)}, state_names"
             )
         changed = object.__new__(type(self))
-        changed._set_up(_checked(**self._arguments() | changes))
+        given = self._arguments() | changes
+        changed._set_up(_checked(*(given[name] for name in _ARGUMENTS)))
+        changed._names = check.replaced_names(self._names, changes, changed.n_states)
         return changed
 
     def sensor(self, h: Function, R: ArrayLike, angles: ArrayLike = ()) -> Sensor:
@@ -244,14 +253,16 @@ class NonlinearModel:
 
     def __getstate__(self) -> dict[str, Any]:
         return pack(
+            state_names=self._names,
             **{
                 name: value.store() if isinstance(value, ModelFunction) else value
                 for name, value in self._arguments().items()
-            }
+            },
         )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack_read_only(stored)
+        self._names = fields.pop("state_names")
         near = neighbourhood(fields["x0"], fields["P0"], fields["dt"])
         for role in "f", "h", "Q":
             if isinstance(fields[role], dict):

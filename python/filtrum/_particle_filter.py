@@ -13,7 +13,7 @@ from ._method import Method, StudentT, student_dof
 from ._nonlinear_model import NonlinearModel
 from ._particle_results import ParticleEstimates, ParticleState
 from ._problem import Problem
-from ._recorded import DETAILS, run
+from ._recorded import DETAILS, Recipe, run
 from ._resources import require_memory
 from ._results import State
 from ._sampled_model import SampledModel
@@ -139,9 +139,11 @@ class ParticleFilter(Filter[_Model]):
             quantiles: Levels from 0 to 1, at which to find each state's quantiles.
             particles: Also return every step's particles and weights.
         """
-        problem = self._problem(z, u, times, aux, update_first, start)
-        options = {"threads": threads, "progress": progress, "on_error": on_error}
-        return self._sample(problem, keep, details, quantiles, particles, options)
+        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error)
+        result: ParticleEstimates = _sampling(recipe, quantiles, particles).follow(
+            z, update_first, start, u=u, times=times, aux=aux
+        )
+        return result
 
     def smooth(
         self,
@@ -170,28 +172,12 @@ class ParticleFilter(Filter[_Model]):
         """
         if not isinstance(self._selection, Resample):
             raise ValueError(f"smooth needs Resample, since {self._selection} leaves no ancestors")
-        problem = self._problem(z, u, times, aux, update_first, start)
-        problem.method = self._method._replace(
-            lag=min(check.count("lag", lag, 1), problem.steps + 1)
+        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error, smooth=True)
+        recipe = recipe._replace(method=self._method._replace(lag=check.count("lag", lag, 1)))
+        result: ParticleEstimates = _sampling(recipe, quantiles, particles).follow(
+            z, update_first, start, u=u, times=times, aux=aux
         )
-        options = {"threads": threads, "progress": progress, "on_error": on_error, "smooth": True}
-        return self._sample(problem, keep, details, quantiles, particles, options)
-
-    def _sample(
-        self,
-        problem: Problem,
-        keep: Keep,
-        details: bool,
-        quantiles: ArrayLike | None,
-        particles: bool,
-        options: dict[str, Any],
-    ) -> ParticleEstimates:
-        wanted = (*self._wanted(keep, details), "ess")
-        if check.flag("particles", particles):
-            wanted += ("particles", "log_weights")
-        if quantiles is not None:
-            wanted, options["levels"] = (*wanted, "quantiles"), check.levels(quantiles)
-        return ParticleEstimates._of(**run(problem, wanted, **options))
+        return result
 
     @property
     def _details(self) -> tuple[str, ...]:
@@ -203,3 +189,12 @@ class ParticleFilter(Filter[_Model]):
 
     def _restore(self, model: _Model, options: dict[str, Any]) -> None:
         ParticleFilter.__init__(self, model, **options)
+
+
+def _sampling(recipe: Recipe, quantiles: ArrayLike | None, particles: bool) -> Recipe:
+    wanted, options = (*recipe.wanted, "ess"), recipe.options
+    if check.flag("particles", particles):
+        wanted += ("particles", "log_weights")
+    if quantiles is not None:
+        wanted, options = (*wanted, "quantiles"), options | {"levels": check.levels(quantiles)}
+    return recipe._replace(kind=ParticleEstimates, wanted=wanted, options=options)

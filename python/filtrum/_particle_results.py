@@ -26,7 +26,8 @@ class ParticleState(State):
         """(..., n_particles), summing to 1."""
         logs = self._array("_log_weights")
         relative = np.exp(logs - logs.max(axis=-1, keepdims=True))
-        return read_only(relative / relative.sum(axis=-1, keepdims=True))
+        weights: Array = relative / relative.sum(axis=-1, keepdims=True)
+        return weights if self._is_lazy else read_only(weights)
 
 
 class ParticleEstimates(Estimates):

@@ -16,6 +16,7 @@ from ._arrays import (
     read_only,
     spread,
 )
+from ._clock import Clock, Instant, time_fields
 from ._method import PLAIN, Method, adapted_size
 from ._particle_results import ParticleState
 from ._results import State
@@ -68,7 +69,7 @@ class Description:
         """The dt of a prediction, where the call's `argument` gave `dt`."""
         if dt is not None:
             self.require_continuous(argument)
-            return check.non_negative("dt", dt)
+            return check.duration("dt", dt)
         if self.continuous and self.dt is None:
             raise ValueError(
                 f"{'a continuous model' if self.is_linear else 'a model that takes dt'} needs a "
@@ -188,6 +189,7 @@ class Problem:
         self.steps = steps
         self.update_first = check.flag("update_first", update_first)
         self.method = method
+        self.prior = model.prior
         self.is_correlated = model.correlated and not method.adapts_R  # The R that the core reads.
         self.arrays = model.flat | model.context
         leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
@@ -200,18 +202,23 @@ class Problem:
         if u is not None:
             self.arrays["u"] = check.inputs(u, model.inputs)
             leading["u"] = self.arrays["u"].shape[:-1]
+        if start is not None:
+            check.instance("start", start, State, " (a result's last)")
+        self._start_time, self._clock = start._instant if start else None, None
         if times is not None:
             model.require_continuous("times")
-            self.arrays["times"] = check.times(times, steps)[..., None]
-            leading["times"] = self.arrays["times"].shape[:-1]
+            leading["times"] = (times := check.times(times, steps)).shape
+            self._clock = clock = Clock(times, self._start_time)
+            self.arrays["times"] = clock.seconds[..., None]
+            if clock.exact_lengths is not None:
+                self.arrays["lengths"] = clock.exact_lengths[..., None]
         for name, axes in leading.items():
             check.step_axis(name, axes, steps)
 
         self.batch = self._line_up_prior({name: axes[:-1] for name, axes in leading.items()})
         self.series = math.prod(self.batch)
-        self.start_time = None
         if start is not None:
-            self._continue_from(check.instance("start", start, State, " (a result's last)"))
+            self._continue_from(start)
         elif times is not None:
             self.update_first = True
         if method.adapted:
@@ -244,6 +251,7 @@ class Problem:
         known = max(map(len, series_axes.values()))
         x0 = _prior_axes(self.model.prior[0], 1, known)
         P0 = _prior_axes(self.model.prior[1], 2, known)
+        self.prior = x0, P0
         self.arrays |= {"mean": x0[..., None, :], "cov": flat_matrices(P0)[..., None, :]}
         priors = {"x0": x0.shape[:-1], "P0": P0.shape[:-2]}
         return check.common_shape(series_axes | priors, "series axes")
@@ -256,9 +264,8 @@ class Problem:
                 "one step of several series has shape (..., 1, m)"
             )
         self.arrays |= _starting_arrays(start, self.model.states, self.method.particles)
-        self.start_time = start.time
-        if start.time is not None and not self.model.is_linear:
-            self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
+        if self._start_time and (self._clock or not self.model.is_linear):
+            self.arrays["start_time"] = np.asarray(self._start_time.seconds)[..., None, None]
         if "times" not in self.arrays:
             return
         if start.time is None and self.update_first:
@@ -270,8 +277,6 @@ class Problem:
             )
         if self.update_first:
             raise ValueError("update_first contradicts a start that has its own time")
-        self.arrays["start_time"] = np.asarray(start.time)[..., None, None]
-        check.not_before(self.arrays["times"][..., :1, 0], self.arrays["start_time"][..., 0])
 
     def _line_up_adaptation(self, start: State | None) -> None:
         R = self.arrays["R"]
@@ -316,17 +321,11 @@ class Problem:
             for length, stride in zip(array.shape[:-2], array.strides, strict=False)
         )
 
-    def end_time(self) -> Any:
-        if "times" in self.arrays and self.steps > 0:
-            end = self.arrays["times"][..., -1, 0].astype(float)
-        elif self.start_time is not None:
-            predictions = max(self.steps - self.update_first, 0)
-            end = self.start_time + predictions * (self.model.dt or 0.0)
-            if predictions and not self.model.continuous:
-                return None
-        else:
-            return None
-        return np.broadcast_to(end, self.batch)[()]
+    def end_time(self) -> Instant | None:
+        end = self._clock.end() if self._clock else self._start_time
+        if end and not self._clock and (predictions := max(self.steps - self.update_first, 0)):
+            end = end.after(predictions * (self.model.dt or 0.0)) if self.model.continuous else None
+        return end and end.spread(self.batch)
 
     def to_core(self, *, sqrt_form: bool = False, dt: float | None = None) -> _core.KalmanProblem:
         model = self.model
@@ -377,13 +376,15 @@ class Problem:
         return layout
 
 
-def state_from(out: dict[str, Array], time: Any = None) -> State:
+def state_from(out: dict[str, Array], time: Instant | None = None) -> State:
     mean, cov = out["last_mean"], out["last_cov"]
     n = mean.shape[-1]
+    if "last_time" in out:
+        time = Instant(out["last_time"][()], time and time.date)
     fields = {
         "mean": read_only(mean),
         "cov": spread(read_only(cov), (*mean.shape, n)),
-        "time": out["last_time"][()] if "last_time" in out else time,
+        **time_fields(time),
     }
     if "last_particles" in out:
         return ParticleState._of(

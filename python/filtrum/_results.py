@@ -1,69 +1,19 @@
 """What filters return."""
 
-from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from . import _arguments as check
-from ._arrays import as_numbers, spread, without_repeats
-from ._storage import pack, unpack, unpack_read_only
+from ._arrays import as_numbers, is_lazy, spread, without_repeats
+from ._clock import Instant, instant_in, time_fields
+from ._labelled import Labelled
+from ._record import Computable, Unpackable
+from ._storage import unpack_read_only
 from ._typing import Array, ArrayLike
 
 
-def _summary(value: Any) -> str:
-    if isinstance(value, Record):
-        return f"{type(value).__name__}(...)"
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_summary, value))})"
-    if np.ndim(value) == 0:
-        return f"{value:.8g}" if isinstance(value, float) else str(value)
-    return f"<{value.dtype} {value.shape}>"
-
-
-class Record:
-    """Named values that cannot be reassigned, with a short repr and a stored form."""
-
-    __slots__ = ("_fields",)
-    _fields: dict[str, Any]
-
-    @classmethod
-    def _of(cls, **fields: object) -> Self:
-        record = object.__new__(cls)
-        record._fields = fields
-        return record
-
-    def __repr__(self) -> str:
-        shown = (
-            f"{name}={_summary(value)}"
-            for name, value in self._fields.items()
-            if value is not None and not name.startswith("_")
-        )
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pack(**self._fields)
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self._fields = unpack(stored)
-
-    def _array(self, name: str, how_to_get: str = "") -> Array:
-        if name not in self._fields:
-            raise AttributeError(f"{name} was not kept; pass {how_to_get}")
-        array: Array = self._fields[name]
-        return array
-
-
-class Unpackable(Record):
-    """A record that also unpacks as a tuple of its values."""
-
-    __slots__ = ()
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._fields.values())
-
-
-class _Gaussian(Record):
+class _Gaussian(Computable):
     __slots__ = ()
 
     @property
@@ -86,7 +36,8 @@ class _Gaussian(Record):
     @property
     def std(self) -> Array:
         """The square root of `var`."""
-        var = self.var
+        if is_lazy(var := self.var):
+            return var**0.5
         return spread(np.sqrt(without_repeats(var)), var.shape)
 
 
@@ -99,7 +50,7 @@ class State(_Gaussian):
     Args:
         mean: (..., n).
         cov: A scalar, n variances or (..., n, n). An infinite variance makes a state diffuse.
-        time: When it holds, if the run that continues from it has `times`.
+        time: When it holds, as a number or a date, if the run that continues from it has `times`.
     """
 
     __module__ = "filtrum"
@@ -110,15 +61,15 @@ class State(_Gaussian):
         states = check.count("the length of mean", given.shape[-1], least=1)
         x = check.mean("mean", given, states)
         P = check.covariance("cov", cov, states, may_be_infinite=True)
-        when = None if time is None else check.instants("time", time).astype(float)
+        when = None if time is None else Instant.of("time", time)
         batch = check.common_shape(
-            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": getattr(when, "shape", ())},
+            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": when.seconds.shape if when else ()},
             "series axes",
         )
         self._fields = {
             "mean": np.broadcast_to(x, (*batch, states)),
             "cov": np.broadcast_to(P, (*batch, states, states)),
-            "time": None if when is None else np.broadcast_to(when, batch)[()],
+            **time_fields(when and when.spread(batch)),
         }
 
     @property
@@ -126,11 +77,15 @@ class State(_Gaussian):
         """The time of each series, (...), or None if the run kept no clock."""
         return self._fields["time"]
 
+    @property
+    def _instant(self) -> Instant | None:
+        return instant_in(self._fields)
+
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self._fields = unpack_read_only(stored)
 
 
-class Estimates(_Gaussian):
+class Estimates(_Gaussian, Labelled):
     """The result of `filter` or `smooth`. Arrays have a step axis: `mean` is (..., T, n).
 
     When all series share one covariance recursion, their covariances are a read-only view of it.
@@ -209,7 +164,7 @@ class Estimates(_Gaussian):
         return rejected
 
 
-class Forecast(_Gaussian):
+class Forecast(_Gaussian, Labelled):
     """The result of `forecast`: the state, and the reading, at each future step."""
 
     __module__ = "filtrum"

@@ -10,8 +10,8 @@ from ._arrays import adjoint, first_nonzero
 from ._errors import numerical_error
 from ._linear_model import LinearModel
 from ._problem import Matrices, Problem
+from ._record import Unpackable
 from ._resources import require_memory, thread_count
-from ._results import Unpackable
 from ._typing import Array, ArrayLike, Shape
 
 

@@ -1,6 +1,6 @@
 """The model of any distribution, for particle filters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class SampledFunctions(Functions):
         self, given: dict[str, Any], n_readings: int | None, angles: ArrayLike, dt: float | None
     ) -> None:
         """Each of `given` is a function, a `ModelFunction` or its stored form."""
-        dt = None if dt is None else check.non_negative("dt", dt)
+        dt = None if dt is None else check.duration("dt", dt)
 
         def function(role: str, near: Neighbourhood) -> ModelFunction:
             source = given[role]
@@ -103,10 +103,11 @@ class SampledModel:
         n_readings: The number of components of z, if the function would take several.
         state_angles: The indices of the states that are angles. They are kept in [-pi, pi].
         dt: The step to take when a call gives neither `dt` nor `times`.
+        state_names: For labelled results and plots.
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_description", "_functions")
+    __slots__ = ("_description", "_functions", "_names")
 
     def __init__(
         self,
@@ -117,10 +118,16 @@ class SampledModel:
         n_readings: int | None = None,
         state_angles: ArrayLike = (),
         dt: float | None = None,
+        state_names: Iterable[str] | None = None,
     ) -> None:
         given = dict(zip(_ROLES, (initial, transition, log_likelihood), strict=True))
         self._functions = SampledFunctions(given, n_readings, state_angles, dt)
         self._description = self._functions.describe()
+        self._names = check.state_names(state_names, self.n_states)
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        return self._names
 
     @property
     def n_states(self) -> int:
@@ -148,6 +155,7 @@ class SampledModel:
         """A model like this one, with some arguments of its constructor changed."""
         changed = object.__new__(type(self))
         SampledModel.__init__(changed, **self._arguments() | changes)
+        changed._names = check.replaced_names(self._names, changes, changed.n_states)
         return changed
 
     def _arguments(self) -> dict[str, Any]:
@@ -175,7 +183,9 @@ class SampledModel:
 
     def __getstate__(self) -> dict[str, Any]:
         fields = self._arguments()
-        return pack(**fields | {role: fields[role].store() for role in _ROLES})
+        return pack(
+            **fields | {role: fields[role].store() for role in _ROLES}, state_names=self._names
+        )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         SampledModel.__init__(self, **unpack(stored))

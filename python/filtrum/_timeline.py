@@ -10,6 +10,8 @@ import numpy as np
 
 from . import _arguments as check
 from ._arrays import as_numbers
+from ._clock import Instant
+from ._dates import date_after, seconds_between
 from ._filter import Filter
 from ._linear_model import LinearModel
 from ._live import Totals
@@ -65,7 +67,7 @@ class Timeline:
     Args:
         filter: A Kalman, extended, unscented or particle filter whose steps have a length. The
             timeline works on a copy, from its live state.
-        start: The time at which that state holds.
+        start: The time at which that state holds. If it is a date, so are all the others.
         history: A reading is refused if more than this many are newer than it.
         max_delay: It is also refused if the newest is further ahead than this.
         u: The input at the start.
@@ -79,6 +81,7 @@ class Timeline:
         "_input_shapes",
         "_limits",
         "_marks",
+        "_origin",
         "_readings",
         "_turns",
     )
@@ -86,7 +89,7 @@ class Timeline:
     def __init__(
         self,
         filter: Filter[Any],
-        start: float,
+        start: Any,
         history: int = 1000,
         max_delay: float | None = None,
         *,
@@ -98,8 +101,9 @@ class Timeline:
                 f"{type(filter).__name__}"
             )
         filter.model._description.require_continuous("a Timeline")
-        start = check.real_number("start", start)
-        delay = math.inf if max_delay is None else check.non_negative("max_delay", max_delay)
+        self._origin = Instant.of("start", start).date
+        start = self._seconds("start", start)
+        delay = math.inf if max_delay is None else check.duration("max_delay", max_delay)
         self._limits = check.count("history", history), delay
         self._filter = copy.copy(filter)
         state, totals, _ = self._filter._live.snapshot()
@@ -114,9 +118,10 @@ class Timeline:
         self._turns = Turns()
 
     @property
-    def time(self) -> float:
+    def time(self) -> Any:
         """That of the newest reading, at which `x` and `P` hold."""
-        return self._clock.time
+        now = self._clock.time
+        return now if self._origin is None else date_after(self._origin, now)[()]
 
     @property
     def x(self) -> Array:
@@ -140,7 +145,7 @@ class Timeline:
 
     def add(
         self,
-        time: float,
+        time: Any,
         z: ArrayLike | None,
         R: ArrayLike | None = None,
         H: ArrayLike | None = None,
@@ -154,12 +159,12 @@ class Timeline:
         `u` holds from this time on, until a later reading gives another. Readings at one time have
         no step between them. The rest is as for a filter's `update`.
         """
-        if not (type(time) is float and math.isfinite(time)):
-            time = check.real_number("time", time)
+        if not (type(time) is float and math.isfinite(time) and self._origin is None):
+            time = self._seconds("time", time)
         own = _own("z", z), _own("R", R), _own("H", H), _own("aux", aux), self._input(u)
         reading, (history, delay) = _Reading(time, *own, sensor), self._limits
         with self._turns:
-            held, now = self._readings, self.time
+            held, now = self._readings, self._clock.time
             place = len(held) if time >= now else bisect.bisect(held, time, key=attrgetter("time"))
             if len(held) - place > history or time < max(self._marks[0].clock.time, now - delay):
                 self._counts["refused"] += 1
@@ -170,14 +175,22 @@ class Timeline:
                 del held[:_STRIDE], self._marks[0]
         return True
 
-    def predicted(self, time: float) -> State:
+    def predicted(self, time: Any) -> State:
         """The belief at a `time` from the newest reading's on. The timeline is left alone."""
         with self._turns:
             moved, clock = copy.copy(self._filter), self._clock
-        if (time := check.real_number("time", time)) < clock.time:
-            raise ValueError(f"time must not be before the newest reading's, {clock.time}")
-        self._move(moved, clock, time)
+        if (seconds := self._seconds("time", time)) < clock.time:
+            raise ValueError(f"time must not be before the newest reading's, {self.time}")
+        self._move(moved, clock, seconds)
         return State(moved.x, moved.P, time)
+
+    def _seconds(self, name: str, time: Any) -> float:
+        seconds, date = Instant.of(name, time)
+        if (date is None) != (self._origin is None):
+            raise TypeError(f"{name} must be a date if and only if start was one, got {time!r}")
+        return check.real_number(
+            name, seconds if date is None else seconds_between(date, self._origin)
+        )
 
     def _moves_by(self, name: str) -> bool:
         model = self._filter.model
@@ -244,6 +257,7 @@ class Timeline:
             return pack(
                 filter=copy.copy(self._filter),
                 limits=self._limits,
+                origin=self._origin,
                 clock=tuple(self._clock),
                 marks=[(tuple(clock), *rest) for clock, *rest in self._marks],
                 readings=list(map(tuple, self._readings)),
@@ -252,8 +266,8 @@ class Timeline:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
-        self._filter, self._limits, self._counts = (
-            fields[name] for name in ("filter", "limits", "counts")
+        self._filter, self._limits, self._counts, self._origin = (
+            fields[name] for name in ("filter", "limits", "counts", "origin")
         )
         self._marks = [_Mark(_Clock(*clock), *rest) for clock, *rest in fields["marks"]]
         self._clock, self._input_shapes = _Clock(*fields["clock"]), set()

@@ -62,7 +62,8 @@ def coordinated_turn(
         return np.block([[straight, np.zeros((4, 1))], [np.zeros(4), turn_density * dt]])
 
     R, mean = check.covariance("r", r, 2), check.mean("x0", x0, 5)
-    return NonlinearModel(f, _position, Q, R, mean, check.covariance("P0", P0, 5), dt=dt)
+    cov, names = check.covariance("P0", P0, 5), ("x", "y", "vx", "vy", "turn_rate")
+    return NonlinearModel(f, _position, Q, R, mean, cov, dt=dt, state_names=names)
 
 
 def unicycle(
@@ -91,7 +92,9 @@ def unicycle(
         check.mean("x0", x0, 3),
         check.covariance("P0", P0, 3),
     )
-    return NonlinearModel(f, _position, Q, R, mean, cov, state_angles=(2,), dt=dt)
+    return NonlinearModel(
+        f, _position, Q, R, mean, cov, state_angles=(2,), dt=dt, state_names=("x", "y", "heading")
+    )
 
 
 def _exponential_terms(A: Array) -> list[Array]:
@@ -144,7 +147,17 @@ def _with_sensor(
     if not np.isfinite(motion.P0).all():
         raise ValueError("motion must have a finite P0, since h is linearised about the prior")
     f, Q = _functions_of(motion)
-    return NonlinearModel(f, h, Q, R, motion.x0, motion.P0, measurement_angles=angles, dt=motion.dt)
+    return NonlinearModel(
+        f,
+        h,
+        Q,
+        R,
+        motion.x0,
+        motion.P0,
+        measurement_angles=angles,
+        dt=motion.dt,
+        state_names=motion.state_names,
+    )
 
 
 def _require_motion(motion: LinearModel | NonlinearModel, dims: int) -> None:

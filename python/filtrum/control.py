@@ -10,7 +10,7 @@ from . import _dare
 from ._arrays import adjoint as _adjoint
 from ._deadbeat import deadbeat_gain as _deadbeat_gain
 from ._errors import NumericalError
-from ._results import Unpackable as _Unpackable
+from ._record import Unpackable as _Unpackable
 from ._riccati import recurse_from as _recurse_from
 from ._typing import Array, ArrayLike
 

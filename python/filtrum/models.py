@@ -45,6 +45,7 @@ def _kinematic(
     density = _check.covariance("q", q, dims)
     Qc = np.zeros((*density.shape[:-2], states, states), density.dtype)
     Qc[..., -dims:, -dims:] = density
+    axes = "xyz"[:dims] if dims <= 3 else [f"x{k}" for k in range(dims)]
     return LinearModel.continuous(
         A=np.eye(states, k=dims),
         H=np.eye(dims, states),
@@ -53,6 +54,7 @@ def _kinematic(
         x0=x0,
         P0=P0,
         dt=dt,
+        state_names=[kind + axis for kind in ("", "v", "a")[:order] for axis in axes],
     )
 
 

@@ -7,6 +7,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import filtrum as ft
 from filtrum._storage import FORMAT
@@ -134,6 +135,11 @@ def timeline():
     return kept
 
 
+def labelled(kf):
+    index = pd.date_range("2026-03-29", periods=6, freq="h", tz="Europe/Paris")
+    return kf.filter(pd.DataFrame(Z[0], index, ["east", "north"]), times=index)
+
+
 def ring_of_nodes(scheme, weights, nodes):
     """The first three. Their messages of one step are kept in `stored/`, likewise by version."""
     model = ft.NonlinearModel(lambda x: x, lambda x: x[0] + x[1], 0.1, 1, [3, 0], 1, [0])
@@ -194,7 +200,7 @@ def samples():
         | network_samples()
         | tuning_samples()
         | pearson_samples()
-        | {"timeline": timeline()}
+        | {"timeline": timeline(), "labelled estimates": labelled(diffuse)}
     )
 
 

@@ -31,8 +31,12 @@ def assert_same(actual, expected, tolerance):
             assert actual == expected
         return
     for name, member in ((name, getattr(type(expected), name)) for name in dir(type(expected))):
+        if name == "state_names" and tolerance and actual.state_names is None:
+            continue  # Format 1 had none.
         if isinstance(member, property) and name[0] != "_" and hasattr(expected, name):
             assert_same(getattr(actual, name), getattr(expected, name), tolerance)
+    if hasattr(expected, "to_pandas") and "_labels" in actual._fields:
+        assert actual.to_pandas().index.equals(expected.to_pandas().index)
     if isinstance(expected, ft.robot.Tracker):
         commands = (tracker.step([1, 2, 0], np.ones(5)) for tracker in (actual, expected))
         assert_close(*commands, tolerance)

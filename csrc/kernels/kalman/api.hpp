@@ -45,6 +45,8 @@ struct Problem {
 
   Array F, Q, B, H, R;
   Array z, z_mask, u, aux, times;
+  Array lengths;     ///< Of the steps, if they are known more finely than `times` can tell them.
+  Array identities;  ///< Of the series, which name their random streams, if not their places.
   Array steady_cov;  ///< The steady predicted covariance, for the constant-gain mode.
 
   // The state before the first step. The last three are given together, or not at all.

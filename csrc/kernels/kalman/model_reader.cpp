@@ -5,7 +5,9 @@ namespace filtrum::kernels::kalman {
 double step_length(const Problem& problem, Index series, Index step) {
   if (!problem.times.data) return problem.dt;
   std::array<double, 2> times{};
-  if (step > 0) {
+  if (problem.lengths.data) {
+    read_step(problem.lengths, series, step, &times[1]);
+  } else if (step > 0) {
     read(problem.times, series, {step - 1, 2}, false, times.data());
   } else {
     read_step(problem.start_time, series, 0, times.data());

@@ -38,7 +38,7 @@ class ModelTape {
       : problem_(p),
         dynamics_vary_(dynamics_vary(p)),
         sensors_vary_(sensors_vary(p)),
-        dynamics_differ_(differ({&p.F, &p.Q, &p.B, &p.times, &p.start_time})),
+        dynamics_differ_(differ({&p.F, &p.Q, &p.B, &p.times, &p.lengths, &p.start_time})),
         sensors_differ_(differ({&p.H, &p.R})),
         dynamics_readers_(dynamics_differ_ ? kLanes<S> : 1, DynamicsReader<E>(p)),
         sensor_readers_(sensors_differ_ ? kLanes<S> : 1, SensorReader<E>(p)),

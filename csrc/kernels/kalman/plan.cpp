@@ -81,13 +81,14 @@ class GapReader {
   Index leader_first_ = -1;
 };
 
-using Addresses = std::array<const char*, 11>;
+using Addresses = std::array<const char*, 12>;
 
 /// Series share a model when they read it from the same memory.
 Addresses model_addresses(const Problem& p, Index series) {
   const auto at = [series](const Array& array) { return address(array, series, 0); };
-  return {at(p.F),          at(p.Q),   at(p.B),         at(p.H),        at(p.R),      at(p.times),
-          at(p.start_time), at(p.cov), at(p.low_water), at(p.factored), at(p.factors)};
+  return {at(p.F),   at(p.Q),         at(p.B),        at(p.H),
+          at(p.R),   at(p.times),     at(p.lengths),  at(p.start_time),
+          at(p.cov), at(p.low_water), at(p.factored), at(p.factors)};
 }
 
 /// Calls `visit(reader, i, pulse)` for each i below `count`, in runs long enough to share out.

@@ -37,7 +37,8 @@ class Feed {
         z_(length_, p.readings),
         u_(length_, p.u.width),
         aux_(length_, p.aux.width),
-        times_(length_) {}
+        times_(length_),
+        lengths_(length_) {}
 
   [[nodiscard]] Index blocks() const { return (problem_.steps + length_ - 1) / length_; }
   [[nodiscard]] Block block(Index index) const {
@@ -63,6 +64,7 @@ class Feed {
     read_into(problem_.u, u_, kIsComplex<S>);
     read_into(problem_.aux, aux_, kIsComplex<S>);
     read_into(problem_.times, times_, false);
+    read_into(problem_.lengths, lengths_, false);
   }
 
   /// Moves the clock on to `step`, which follows the last one and is in the loaded block.
@@ -71,7 +73,8 @@ class Feed {
     const bool predicts = predicts_at(problem_, step);
     if (problem_.times.data) {
       const R time = times_.data()[step - first_];
-      return revisit(step, predicts ? time - before : R(0.0), time);
+      const R dt = problem_.lengths.data ? lengths_.data()[step - first_] : time - before;
+      return revisit(step, predicts ? dt : R(0.0), time);
     }
     const double dt = predicts ? problem_.dt : 0.0;
     return revisit(step, dt, before + dt);
@@ -94,6 +97,7 @@ class Feed {
   Matrix<S> u_;
   Matrix<S> aux_;
   Vector<R> times_;
+  Vector<R> lengths_;
   const Index* series_ = nullptr;
   Index first_ = 0;
   Moment<S> moment_;

@@ -38,7 +38,9 @@ void Filter::make_equal() {
 }
 
 void Filter::start(Index series, Faults& faults) {
-  key_ = branch(method_.seed, static_cast<std::uint64_t>(series));
+  auto identity = static_cast<double>(series);
+  if (problem_.identities.data) read_step(problem_.identities, series, 0, &identity);
+  key_ = branch(method_.seed, static_cast<std::uint64_t>(identity));
   now_ = kept_ = {};
   resampled_ = false;
   double streams = 0;

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import is_complex
-from .._results import Record, _Gaussian
+from .._record import Record
+from .._results import _Gaussian
 from .._typing import Array, ArrayLike
 from . import chi_square
 from .statistics import nees, nis, standardised, whiteness

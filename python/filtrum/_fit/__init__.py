@@ -9,10 +9,11 @@ from .. import _arguments as check
 from .._arrays import as_numbers, read_only
 from .._errors import ConvergenceWarning, warn
 from .._extras import import_extra
+from .._labels import arrange
 from .._linear_model import LinearModel
 from .._method import Method
 from .._nonlinear_model import NonlinearModel
-from .._results import Record
+from .._record import Record
 from .._typing import Array, ArrayLike
 from ..pearson import SpectralFilter
 from .likelihood import Likelihood, Recording
@@ -83,6 +84,13 @@ def _recordings(z: ArrayLike, **beside: ArrayLike | None) -> list[Recording]:
     return [
         Recording(one, **{name: columns[name][k] for name in beside}) for k, one in enumerate(z)
     ]
+
+
+def _arranged(recording: Recording, components: int | None) -> Recording:
+    given = arrange(
+        recording.z, components, u=recording.u, times=recording.times, aux=recording.aux
+    )
+    return Recording(given.z, **given.beside)
 
 
 def _names(estimate: _Estimate) -> list[str]:
@@ -187,7 +195,8 @@ def fit(
     iterations = check.count("max_iterations", max_iterations, least=1)
     unscented = check.choice("method", method, ("unscented", "extended")) == "unscented"
     import_extra("scipy.optimize", "fit")
-    recordings = _recordings(z, u=u, times=times, aux=aux)
+    components = 1 if isinstance(model, SpectralFilter) else model.n_readings
+    recordings = [_arranged(one, components) for one in _recordings(z, u=u, times=times, aux=aux)]
     likelihood: Likelihood | SpectralLikelihood
     if isinstance(model, SpectralFilter):
         likelihood = SpectralLikelihood(model, recordings, update_first, threads)

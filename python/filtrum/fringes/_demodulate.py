@@ -10,11 +10,14 @@ import numpy as np
 from .. import _arguments as check
 from .._arrays import first_where
 from .._errors import CollapseWarning
+from .._labelled import LabelledGrid
+from .._labels import along, label_field
 from .._nonlinear_filters import ExtendedKalmanFilter
 from .._nonlinear_model import NonlinearModel
 from .._particle_filter import ParticleFilter
+from .._record import Unpackable
 from .._resources import ProgressReport, require_memory
-from .._results import State, Unpackable
+from .._results import State
 from .._selection import KeepBest, KeepLikely
 from .._typing import Array, ArrayLike, Progress
 from . import _models
@@ -29,11 +32,12 @@ _SEED_STRIDE = 0x9E3779B97F4A7C15
 _PAPER = KeepBest(0.3)
 
 
-class Demodulation(Unpackable):
+class Demodulation(Unpackable, LabelledGrid):
     """Arrays shaped as the signal. It unpacks as ``background, amplitude, frequency, phase``."""
 
     __module__ = "filtrum.fringes"
     __slots__ = ()
+    _ARRAYS = _USUAL = ("background", "amplitude", "frequency", "phase")
 
     @property
     def background(self) -> Array:
@@ -150,7 +154,7 @@ def _unwrapped(phasor: Array, frequency: Array) -> Array:
 
 def demodulate(
     signal: ArrayLike,
-    axis: int = -1,
+    axis: int | str = -1,
     method: Method = "smoother",
     frequency: float | None = None,
     *,
@@ -167,7 +171,7 @@ def demodulate(
 
     Args:
         signal: Real numbers of any type. NaN and masked samples are gaps.
-        axis: The others hold separate signals.
+        axis: Its number, or its name in a DataArray. The others hold separate signals.
         method: ``"smoother"`` uses the whole signal. The rest use each sample and those before
             it, so their envelope lags: ``"ekf"``; ``"particle"``, in which each particle carries a
             Kalman filter; ``"bootstrap"``, in which none does; and the paper's ``"selection"``.
@@ -180,6 +184,7 @@ def demodulate(
         seed: For the last three methods.
         threads: As for `KalmanFilter.filter`; likewise `progress`, which counts signals.
     """
+    signal, axis, axes = along(signal, axis)
     samples, mask = check.along("signal", signal, axis, SHORTEST)
     if samples.dtype.kind == "f" and first_where(
         np.isinf, samples if mask is None else samples[~mask]
@@ -212,8 +217,8 @@ def demodulate(
             if report:
                 report(rows.stop)
     arrays = (np.moveaxis(values.reshape(*shape, length), -1, axis) for values in out)
-    names = "background", "amplitude", "frequency", "phase"
-    return Demodulation._of(**dict(zip(names, arrays, strict=True)))
+    fields = dict(zip(Demodulation._ARRAYS, arrays, strict=True))
+    return Demodulation._of(**fields, **label_field(axes))
 
 
 def _priors(start: State, shape: tuple[int, ...]) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results import Record
+from .._labelled import LabelledGrid
 from .._typing import Array
 
 # Of a packet's peak over the noise of the envelope.
@@ -14,11 +14,12 @@ _COHERENT = 0.6
 _SIGNIFICANT = 9.0
 
 
-class HeightMap(Record):
+class HeightMap(LabelledGrid):
     """Arrays shaped as one frame. It unpacks as ``height, quality``."""
 
     __module__ = "filtrum.fringes"
     __slots__ = ()
+    _ARRAYS = _USUAL = ("height", "quality", "envelope_height")
 
     @property
     def height(self) -> Array:
@@ -41,9 +42,9 @@ class HeightMap(Record):
         return self._fields["refined"]
 
     @property
-    def frequency(self) -> float:
+    def frequency(self) -> Any:
         """The carrier, in cycles a frame; NaN if none was found."""
-        return float(self._fields["frequency"])
+        return self._fields["frequency"]
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.height, self.quality))
@@ -54,34 +55,33 @@ def rounding_noise(frames: Array) -> float:
     return 12**-0.5 if frames.dtype.kind in "biu" else 0.0
 
 
-def _refine(centre: Array, phase: Array, turn: float, refine: bool | None) -> tuple[Array, bool]:
+def _refine(centre: Array, phase: Array, turn: Any, refine: bool | None) -> tuple[Array, Any]:
     """Moves each centre to the nearest point where the fringes have their usual phase.
 
     That phase depends on the optics and the material, so it is taken from the map itself.
     """
-    phasors = np.exp(1j * phase[np.isfinite(centre)])
-    if refine is False or not phasors.size:
-        return centre, False
-    usual = phasors.mean()
-    if not refine and (abs(usual) < _COHERENT or phasors.size * abs(usual) ** 2 < _SIGNIFICANT):
-        return centre, False
-    gap = (phase - np.angle(usual) + np.pi) % (2 * np.pi) - np.pi
-    return centre - gap / turn, True
+    is_found = np.isfinite(centre)
+    count = is_found.sum()
+    total = (np.exp(1j * np.where(is_found, phase, 0)) * is_found).sum()
+    is_agreed = (abs(total) >= _COHERENT * count) & (abs(total) ** 2 >= _SIGNIFICANT * count)
+    refines = (count > 0) & (is_agreed if refine is None else refine)
+    gap = (phase - np.angle(total) + np.pi) % (2 * np.pi) - np.pi
+    return np.where(refines, centre - gap / turn, centre), refines
 
 
 def to_heights(
-    centre: Array, phase: Array, quality: Array, frequency: float, step: float, refine: bool | None
+    centre: Array, phase: Array, quality: Array, frequency: Any, step: float, refine: bool | None
 ) -> HeightMap:
-    """The arrays have a leading axis of surfaces, which is dropped if there is one."""
-    quality = np.nan_to_num(quality, posinf=0)
+    """The arrays may be Dask's. They lead with an axis of surfaces, which is dropped if it is 1."""
+    quality = np.where(np.isfinite(quality), quality, 0)
     centre = np.where(quality >= LEAST_QUALITY, centre, np.nan)
     if len(centre) > 1:
-        order = np.argsort(centre, axis=0, kind="stable")
-        centre, phase, quality = (np.take_along_axis(a, order, 0) for a in (centre, phase, quality))
+        swaps = ~np.isnan(centre[1]) & ~(centre[0] <= centre[1])
+        centre, phase, quality = (np.where(swaps, a[::-1], a) for a in (centre, phase, quality))
     surfaces = [
-        _refine(*each, 2 * np.pi * frequency, refine) for each in zip(centre, phase, strict=True)
+        _refine(centre[k], phase[k], 2 * np.pi * frequency, refine) for k in range(len(centre))
     ]
-    height, refined = map(np.array, zip(*surfaces, strict=True))
+    height, refined = map(np.stack, zip(*surfaces, strict=True))
     fields = {
         "height": height * step,
         "quality": quality,

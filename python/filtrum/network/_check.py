@@ -8,7 +8,7 @@ import numpy as np
 from .. import _arguments
 from .._arrays import read_only
 from .._errors import NumericalError
-from .._results import Record
+from .._record import Record
 from .._typing import Array, ArrayLike
 from ._consensus import check_sees
 from ._graph import Graph, require_graph

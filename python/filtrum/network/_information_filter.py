@@ -10,7 +10,7 @@ from .._results import State
 from .._typing import Array, ArrayLike, Keep, OnError, Progress
 from ._base import FusionFilter
 from ._local import Held, Local
-from ._recorded import Fusion, line_up, require_finite_or_missing
+from ._recorded import Fusion, line_up, require_finite_or_missing, with_labels
 from ._results import FusedEstimates, Information, information_in
 from ._sensors import Model, Sensors, count_sensors
 
@@ -208,7 +208,8 @@ class InformationFilter(FusionFilter):
             require_finite_or_missing(*as_numbers_and_mask("z", z))
             problem = Problem.of_readings(self._model, z, u, aux, method=self._method, **common)
             fusion = Fusion(problem, 1, {}, start, spread=False)
-        return fusion.run(keep=keep, threads=threads, progress=progress, on_error=on_error)
+        result = fusion.run(keep=keep, threads=threads, progress=progress, on_error=on_error)
+        return with_labels(result, z, times, self._model.state_names)
 
     def _options(self) -> dict[str, Any]:
         own = {"n_sensors": self._sensors.count, **self._sensors.given} if self._sensors else {}

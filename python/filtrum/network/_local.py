@@ -8,6 +8,7 @@ import numpy as np
 from .. import _arguments as check
 from .. import _core
 from .._arrays import COMPLEX, REAL, as_numbers, is_complex, read_only
+from .._clock import Instant
 from .._errors import numerical_error
 from .._live import describe_live
 from .._method import Method
@@ -89,11 +90,11 @@ class Local:
             check.real("start", start.mean)
         return Held(
             rows_of(start, (), self.model.is_linear, self.model.is_complex),
-            time=float(start.time or 0),
+            time=float(start._instant.seconds) if start._instant else 0.0,
         )
 
     def state(self, held: Held) -> State:
-        return state_of(held.row, self.states, held.time)
+        return state_of(held.row, self.states, Instant(held.time))
 
     def mean(self, held: Held) -> Array:
         return held.row[: self.states].copy()

@@ -17,7 +17,7 @@ from ._graph import Graph, Graphs, as_graphs
 from ._information_filter import InformationFilter
 from ._local import require_one_series
 from ._plan import Plan, Scheme, Weights
-from ._recorded import Fusion, line_up
+from ._recorded import Fusion, line_up, with_labels
 from ._results import FusedEstimates, row_size
 from ._sensors import Model, Reach, Sensors
 
@@ -134,9 +134,10 @@ class NetworkFilter(FusionFilter):
             sensors, self._method, z, spread=True, alive=self._flags(alive), start=start, **common
         )
         graphs = self._graphs if graph is None else as_graphs(graph)
-        return self._run(
+        result = self._run(
             fusion, graphs, keep=keep, threads=threads, progress=progress, on_error=on_error
         )
+        return with_labels(result, z, times, self._model.state_names)
 
     def _flags(self, alive: ArrayLike | None) -> Array | None:
         if alive is None:

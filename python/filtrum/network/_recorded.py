@@ -9,7 +9,9 @@ import numpy as np
 from .. import _arguments as check
 from .. import _core
 from .._arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
+from .._clock import Instant, time_fields
 from .._errors import numerical_error
+from .._labels import Arranged, unlabelled
 from .._method import Method
 from .._problem import Description, Problem
 from .._resources import ProgressReport, require_memory, thread_count
@@ -105,11 +107,11 @@ class Fusion:
 
     def _last(self, rows: Array, clock: Array) -> State:
         problem = self.problem
-        time = clock if problem.model.continuous and not problem.model.is_linear else None
-        if time is None and (end := problem.end_time()) is not None:
-            time = end[0]
-        if time is not None and self.spread:
-            time = np.asarray(time)[..., None]
+        time = (end := problem.end_time()) and end.each(lambda part: part[0])
+        if problem.model.continuous and not problem.model.is_linear:
+            time = Instant(clock, time and time.date)
+        if time and self.spread:
+            time = time.each(lambda part: part[..., None])
         return state_of(rows, problem.model.states, time, self.extra["first_step"] + problem.steps)
 
 
@@ -124,10 +126,21 @@ def _one_start(start: State | None, sensors: int, spread: bool) -> State | None:
         raise ValueError(
             f"start must have a mean of shape (n,) or (..., {sensors}, n), got {start.mean.shape}"
         )
-    time = None if start.time is None else start.time[..., 0]
-    if time is not None and (start.time != time[..., None]).any():
+    time = start._instant and start._instant.each(lambda part: part[..., 0])
+    if time and (start.time != time.shown[..., None]).any():
         raise ValueError("start must have the same time at every node")
-    return State._of(mean=start.mean[..., 0, :], cov=start.cov[..., 0, :, :], time=time)
+    return State._of(mean=start.mean[..., 0, :], cov=start.cov[..., 0, :, :], **time_fields(time))
+
+
+def with_labels(
+    result: FusedEstimates, z: ArrayLike, times: ArrayLike | None, names: tuple[str, ...] | None
+) -> FusedEstimates:
+    """Axes are taken as they stand, since a sensor's and a series' cannot be told apart."""
+    (values, axes), runs = unlabelled(z), np.ndim(result.ok)
+    if axes and values.shape[: runs + 1] != result.mean.shape[: runs + 1]:
+        axes = []
+    result._fields |= Arranged(z, {"times": times}, axes[: runs + 1]).labels(runs, state=names)
+    return result
 
 
 def _readings(z: ArrayLike, sensors: Sensors, m: int) -> dict[str, Array]:

@@ -6,7 +6,10 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import COMPLEX, REAL, as_numbers, flat_matrices, is_complex, read_only
-from .._results import Record, State, _Gaussian
+from .._clock import Instant, time_fields
+from .._labelled import Labelled
+from .._record import Record
+from .._results import State, _Gaussian
 from .._storage import unpack_read_only
 from .._typing import Array, ArrayLike, Shape
 
@@ -84,7 +87,7 @@ class Information(Record):
         return np.concatenate([self._vector_near(near), self.matrix[np.tri(len(near), dtype=bool)]])
 
 
-class FusedEstimates(_Gaussian):
+class FusedEstimates(_Gaussian, Labelled):
     """The result of a recorded run on many sensors.
 
     `mean` is (..., T, n) from an `InformationFilter`, and (..., T, nodes, n) from a
@@ -132,13 +135,13 @@ def rows_of(state: State, shape: Shape, is_linear: bool, promote: bool) -> Array
     return rows
 
 
-def state_of(rows: Array, states: int, time: Any = None, steps: int = 0) -> State:
+def state_of(rows: Array, states: int, time: Instant | None = None, steps: int = 0) -> State:
     """`steps` is how many have been taken, which decides the losses of the next."""
     rows, shape = read_only(rows), rows.shape[:-1]
     return State._of(
         mean=rows[..., :states],
         cov=rows[..., states : states * (states + 1)].reshape(*shape, states, states),
-        time=None if time is None else np.broadcast_to(time, shape)[()],
+        **time_fields(time and time.spread(shape)),
         _information=information_in(rows, states),
         _knowledge=rows[..., -1].real.astype(np.uint8),
         _steps=steps,

@@ -6,7 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _arguments as check
-from .._arrays import as_numbers, read_only
+from .._arrays import as_numbers, is_lazy, read_only
+from .._clock import instant_in
+from .._labels import arrange, axis_of_times, label_field
+from .._record import computed
 from .._resources import Turns
 from .._results import Simulation
 from .._storage import pack, unpack
@@ -150,7 +153,7 @@ class SpectralFilter:
 
     def reset(self, start: Posterior | None = None) -> None:
         """Return the live filter to its prior, or move it to a result's `last`."""
-        prior = self._prior_from(start)
+        prior = self._prior_from(start := computed(start))
         if start is not None and np.ndim(start.mean):
             raise ValueError(
                 f"a live filter follows one series, and start has {np.shape(start.mean)}"
@@ -162,7 +165,7 @@ class SpectralFilter:
 
     def _length(self, dt: float | None) -> float:
         if dt is not None:
-            return check.non_negative("dt", dt)
+            return check.duration("dt", dt)
         if self._sensor.dt is None:
             raise ValueError("a step length is needed: pass dt, or give the filter one")
         return self._sensor.dt
@@ -202,7 +205,9 @@ class SpectralFilter:
         **own: Any,
     ) -> Job:
         prior = self._prior_from(start)
-        time, shape = (None, ()) if start is None else (start.time, np.shape(start.mean))
+        time, shape = (
+            (None, ()) if start is None else (instant_in(start._fields), np.shape(start.mean))
+        )
         if start is not None and time is None and times is not None and not update_first:
             raise ValueError(
                 "times were given, but start has no time; pass update_first=True if it holds at "
@@ -222,6 +227,25 @@ class SpectralFilter:
             self._tolerance,
             on_error,
         )
+
+    def _follow(
+        self,
+        z: ArrayLike,
+        update_first: bool,
+        start: Posterior | None,
+        options: dict[str, Any],
+        **beside: ArrayLike | None,
+    ) -> SpectralEstimates:
+        given, start = arrange(z, 1, **beside), computed(start)
+        if is_lazy(given.z):
+            from ._lazy import run_lazily
+
+            result, axes = run_lazily(self, given.z, given.beside, update_first, start, options)
+        else:
+            job = self._job(given.z, update_first=update_first, start=start, **given.beside)
+            result, axes = self._estimate(job, **options), job.readings.arrays["z"].ndim
+        result._fields |= given.labels(axes - 1)
+        return result
 
     def filter(
         self,
@@ -246,8 +270,8 @@ class SpectralFilter:
             keep: ``"var"`` keeps only means and variances, which takes far less memory.
             update_first: As for `KalmanFilter.filter`; likewise the rest.
         """
-        job = self._job(z, times, update_first, start, H=H, R=R)
-        return self._estimate(job, keep, on_error, threads=threads, progress=progress)
+        options = {"keep": keep, "on_error": on_error, "threads": threads, "progress": progress}
+        return self._follow(z, update_first, start, options, times=times, H=H, R=R)
 
     def smooth(
         self,
@@ -264,8 +288,10 @@ class SpectralFilter:
         on_error: OnError = "raise",
     ) -> SpectralEstimates:
         """The density at each step, from all the readings. The arguments are those of `filter`."""
-        job = self._job(z, times, update_first, start, H=H, R=R)
-        return self._estimate(job, keep, on_error, smooths=True, threads=threads, progress=progress)
+        options = {"keep": keep, "on_error": on_error, "threads": threads, "progress": progress}
+        return self._follow(
+            z, update_first, start, options | {"smooths": True}, times=times, H=H, R=R
+        )
 
     def loglik_of(self, z: ArrayLike, **options: Any) -> Any:
         """The log-likelihood of each series, (...). The arguments are those of `filter`."""
@@ -284,14 +310,16 @@ class SpectralFilter:
         `times` are on the clock of `start` if it has one, and otherwise counted from now.
         """
         is_fresh = start is None and self._live.is_at(self._prior)
-        start = self.posterior if start is None else start
+        start = self.posterior if start is None else computed(start)
         self._prior_from(start)
         if start.time is None:
             start = start._of(**start._fields | {"time": 0.0})
         job = self._job(np.full(check.step_count(steps, times), np.nan), times, False, start)
         if is_fresh:  # The prior is known to any degree.
             job = job._replace(prior=self._prior)
-        return self._estimate(job, "density", on_error, shapes="every")
+        result = self._estimate(job, "density", on_error, shapes="every")
+        result._fields |= label_field([axis_of_times(times)])
+        return result
 
     def simulate(
         self,

@@ -8,8 +8,8 @@ from .. import _arguments as check
 from .. import _core
 from .._arrays import first_nonzero
 from .._errors import ConvergenceWarning, warn, where_in_run
+from .._record import Record
 from .._resources import require_memory, thread_count
-from .._results import Record
 from .._storage import Setting
 from .._typing import Array, ArrayLike
 from ._process import Process

@@ -8,7 +8,8 @@ import numpy as np
 from .. import _arguments as check
 from .._arrays import as_numbers
 from .._errors import ConvergenceWarning, warn
-from .._results import Record
+from .._labelled import Labelled
+from .._record import Computable
 from .._typing import Array, ArrayLike
 from ._form import CDF, DENSITY, ONE, QUANTILE, Form, fewer_terms, gauss_basis
 
@@ -17,7 +18,7 @@ _ROUNDING = 1e-13
 _UNSETTLED = 1e-3
 
 
-class _Densities(Record):
+class _Densities(Computable):
     """Each is the stationary density times one sum of polynomials, or for a smoother times two."""
 
     __slots__ = ()
@@ -40,6 +41,8 @@ class _Densities(Record):
         return form
 
     def _factors(self) -> tuple[Array, Array]:
+        if self._is_lazy:
+            raise TypeError("a lazy result has no densities yet; call its compute() first")
         forward = self._array("_forward", 'keep="density"')
         backward = self._fields.get("_backward", ONE)
         return forward.reshape(-1, forward.shape[-1]), backward.reshape(-1, backward.shape[-1])
@@ -149,7 +152,7 @@ class Posterior(_Densities):
         return self._fields["time"]
 
 
-class SpectralEstimates(_Densities):
+class SpectralEstimates(_Densities, Labelled):
     """The result of a spectral `filter`, `smooth` or `forecast`. `mean` and `var` are (..., T)."""
 
     __module__ = "filtrum.pearson"

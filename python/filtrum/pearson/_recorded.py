@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .. import _core
+from .._clock import time_fields
 from .._errors import ConvergenceWarning, NumericalError, warn, where_in_run
 from .._resources import ProgressReport, require_memory, thread_count
 from .._typing import Array, OnError, Progress
@@ -225,7 +226,11 @@ def estimates(
         **{name: shaped[name] for name in ("mean", "var", "loglik", "degree", "error")},
         ok=ok.reshape(readings.batch)[()],
         last=Posterior._of(
-            mean=mean, var=var, time=readings.end_time, _forward=shaped["state"], _process=process
+            mean=mean,
+            var=var,
+            **time_fields(readings.end_time),
+            _forward=shaped["state"],
+            _process=process,
         ),
         _process=process,
         **{f"_{name}": shaped[name] for name in ("forward", "backward") if name in shaped},

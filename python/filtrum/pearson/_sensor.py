@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import as_numbers, first_nonzero, first_where
+from .._clock import Clock, Instant
 from .._errors import ConvergenceWarning, warn
 from .._typing import Array, ArrayLike, Shape
 from ._process import Process
@@ -23,7 +24,7 @@ class Readings(NamedTuple):
     batch: Shape
     steps: int
     arrays: dict[str, Array]
-    end_time: Any
+    end_time: Instant | None
 
     @property
     def series(self) -> int:
@@ -89,7 +90,7 @@ class Sensor(NamedTuple):
         )
 
     def lengths(
-        self, steps: int, times: ArrayLike | None, update_first: bool, start_time: Any
+        self, steps: int, times: ArrayLike | None, update_first: bool, start_time: Instant | None
     ) -> Array:
         if check.flag("update_first", update_first) and self.integrates:
             raise ValueError("update_first needs samples, since an increment takes time")
@@ -99,10 +100,7 @@ class Sensor(NamedTuple):
         if start_time is not None:
             if update_first:
                 raise ValueError("update_first contradicts a start that has its own time")
-            first, before = check.times(times, steps)[..., :1], np.asarray(start_time)[..., None]
-            check.not_before(first, before)
-            lengths = step_lengths(steps, None, times)
-            return np.asarray(lengths + (first - before) * (np.arange(steps) == 0))
+            return Clock(check.times(times, steps), start_time).lengths()
         if self.integrates and self.dt is None:
             raise ValueError(
                 "times are when increments end, so the first one's length must be given as dt"
@@ -114,7 +112,7 @@ class Sensor(NamedTuple):
         z: ArrayLike,
         times: ArrayLike | None = None,
         update_first: bool = False,
-        start_time: Any = None,
+        start_time: Instant | None = None,
         start_shape: Shape = (),
         **own: ArrayLike | None,
     ) -> Readings:
@@ -140,11 +138,8 @@ class Sensor(NamedTuple):
             gains, noises = arrays.get("H", self.H), arrays.get("R", self.R)
             sharpness = (gains * arrays["lengths"]) ** 2 / noises * ~np.isnan(values)
             self.check_increments(sharpness.max(initial=0))
-        end = start_time
-        if times is not None and steps:
-            end = np.asarray(as_numbers("times", times)[..., -1], float)
-        elif end is not None:
-            end = end + (self.dt or 0) * max(steps - update_first, 0)
-        return Readings(
-            batch, steps, arrays, None if end is None else np.broadcast_to(end, batch)[()]
-        )
+        if times is not None:
+            end = Clock(check.times(times, steps), start_time).end()
+        else:
+            end = start_time and start_time.after((self.dt or 0) * max(steps - update_first, 0))
+        return Readings(batch, steps, arrays, end and end.spread(batch))

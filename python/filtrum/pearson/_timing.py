@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import _arguments as check
+from .._clock import Clock
 from .._typing import Array, ArrayLike
 
 
@@ -14,7 +15,6 @@ def step_lengths(
         if dt is None:
             raise ValueError("a step length is needed: give dt or times")
         return np.array([dt])
-    clock = check.times(times, steps).astype(float)
-    lengths = np.diff(clock, prepend=clock[..., :1])
+    lengths = Clock(check.times(times, steps)).lengths()
     lengths[..., :1] = first
     return lengths

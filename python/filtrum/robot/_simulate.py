@@ -8,9 +8,10 @@ import numpy as np
 from .. import _arguments as check
 from .. import _core
 from .._arrays import first_nonzero
+from .._clock import Clock
 from .._errors import NumericalError
+from .._record import Record
 from .._resources import ProgressReport, require_memory, thread_count
-from .._results import Record
 from .._typing import Array, ArrayLike, Progress
 from ._drive import DiffDrive
 from ._paths import rates_along
@@ -142,8 +143,8 @@ def simulate(
     steps, lengths = len(poses), np.full(len(poses) + 1, tracker.dt)
     clock = tracker.dt * np.arange(steps)
     if times is not None:
-        clock = check.no_leading_axes("times", check.times(times, steps), 1).astype(float)
-        lengths[1:-1] = np.diff(clock)
+        timing = Clock(check.no_leading_axes("times", check.times(times, steps), 1))
+        clock, lengths[1:-1] = timing.seconds.astype(float), timing.lengths()[1:]
     if not (check.flag("exact_rates", exact_rates) or tracker._settings["filtered"]):
         raise ValueError("a tracker that is not filtered needs exact_rates=True")
     first = check.finite_real("start", poses[0] if start is None else start)

@@ -1,0 +1,103 @@
+"""The Kalman, extended, unscented and particle filters, a block at a time."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arrays import as_numbers_and_mask, double_dtype, is_lazy
+from .._functions import FunctionDescription
+from .._linear_model import LinearModel
+from .._problem import Description, Problem
+from .._recorded import Recipe
+from .._results import Estimates, State
+from .._typing import Array
+from .chunks import stand_in, worker_threads
+from .graph import Place, cut, cut_state, examples_of, lazy_result
+
+
+class _Job:
+    """Every shape has been settled on the whole problem, so a block's cannot be misread."""
+
+    def __init__(
+        self, recipe: Recipe, whole: Problem, update_first: bool, start: State | None
+    ) -> None:
+        self._recipe, self._update_first, self._start = recipe, update_first, start
+        self._batch, self._prior = whole.batch, whole.prior
+        self._examples = (
+            whole.model.examples if isinstance(whole.model, FunctionDescription) else ()
+        )
+
+    def _model(self, place: Place, given: dict[str, Array]) -> Description:
+        model = self._recipe.model
+        part: Description
+        if isinstance(model, LinearModel):
+            part = copy.copy(model._description)
+        else:
+            part = model._functions.describe_for(*self._examples)
+            checked = {name: check.context(name, given.get(name)) for name in ("u", "aux")}
+            part.context = {name: array for name, array in checked.items() if array is not None}
+        part.flat = {name: cut(array, place, 1) for name, array in part.flat.items()}
+        part.leading_axes = {}
+        if self._prior:
+            part.prior = cut(self._prior[0], place[:-1], 1), cut(self._prior[1], place[:-1], 2)
+        return part
+
+    def run(
+        self, place: Place, given: dict[str, Array], last: Any, trial: bool = False
+    ) -> Estimates:
+        recipe, series, shape = self._recipe, place[:-1], [p.stop - p.start for p in place]
+        z, mask = (
+            a if a is None else np.broadcast_to(a, (*shape, a.shape[-1]))
+            for a in as_numbers_and_mask("z", given["z"])
+        )
+        start = last or (self._start and cut_state(self._start, series, self._start.mean.ndim - 1))
+        steady = recipe.steady and (
+            cut(recipe.steady[0], series, 2),
+            cut(recipe.steady[1], series, 2),
+        )
+        problem = Problem(
+            model := self._model(place, given),
+            shape[-1],
+            z=z,
+            z_mask=mask,
+            u=given.get("u") if model.is_linear else None,
+            times=given["times"][..., 0] if "times" in given else None,
+            update_first=self._update_first and last is None,
+            start=start,
+            steady=steady,
+            method=recipe.method,
+        )
+        if recipe.method.particles and series and problem.series:
+            places = np.ravel_multi_index(np.ogrid[series], self._batch)
+            problem.arrays["identities"] = places[..., None, None]
+        if trial:
+            check.choice("on_error", recipe.options["on_error"], ("raise", "mask"))
+            recipe = recipe._replace(options=recipe.options | {"on_error": "mask"})
+        return recipe.solve(problem)
+
+
+def run_lazily(
+    recipe: Recipe, z: Any, beside: dict[str, Any], update_first: bool, start: State | None
+) -> tuple[Estimates, Problem]:
+    """With the whole problem, in which zero-stride arrays stand in for the lazy ones."""
+    threads = worker_threads(recipe.options["threads"], recipe.options["progress"])
+    wanted = tuple(dict.fromkeys((*recipe.wanted, "last")))
+    recipe = recipe._replace(wanted=wanted, options=recipe.options | {"threads": threads})
+    examples = examples_of(beside, start)
+    whole = recipe.problem(stand_in("z", z), **examples, update_first=update_first, start=start)
+    lined_up: dict[str, Array] = {
+        name: whole.arrays[name] for name in ("z", "u", "aux") if name in whole.arrays
+    }
+    if examples["times"] is not None:
+        lined_up["times"] = check.times(examples["times"], whole.steps)[..., None]
+    inputs = {
+        name: given.reshape(array.shape) if is_lazy(given := {"z": z, **beside}[name]) else array
+        for name, array in lined_up.items()
+    }
+    gaps = np.full(lined_up["z"].shape[-1], np.nan, double_dtype(z))
+    job, grid = _Job(recipe, whole, update_first, start), (*whole.batch, whole.steps)
+    return lazy_result(
+        job, inputs, lined_up | {"z": gaps}, grid, not recipe.options["smooth"]
+    ), whole
