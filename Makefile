@@ -12,26 +12,39 @@ CXX_SOURCES := $(shell find csrc -name '*.[ch]pp' -o -name '*.h')
 CXX_OTHERS := $(wildcard tests/cpp/*.[ch]pp bench/*.cpp)
 SOURCES := $(CXX_SOURCES) $(shell find python cmake -type f ! -name '*.pyc') CMakeLists.txt
 BUILD := build/package
+SAVED ?= .benchmarks/saved.json
 
 # The requirements that pyproject.toml lists under the given keys.
 requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
-.PHONY: demo test bench lint format check-wheel check-git-install check-embedded clean
+.PHONY: demo test bench bench-save lint format check-wheel check-git-install check-embedded clean
 
 demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
 
 test: $(VENV)/installed $(VENV)/extra-test
-	$(MAKE) --no-print-directory --jobs=2 --output-sync=target \
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target test-once \
 		$$($(BIN)/python -c "import filtrum; print(*('test-' + s for s in filtrum.build_info().available))")
 
+# pytest's status 5 says that ARGS chose no test of this part.
+pytest = $(BIN)/python -m pytest -q -p no:cacheprovider -m "$(1)" $(ARGS) $(if $(ARGS),|| [ $$? = 5 ])
+
+test-once:
+	$(call pytest,once)
+
 test-%:
-	FILTRUM_SIMD=$* $(BIN)/python -m pytest -q -p no:cacheprovider $(ARGS)
+	FILTRUM_SIMD=$* $(call pytest,not once)
 
 bench: $(VENV)/installed $(VENV)/extra-bench $(VENV)/particles
 	PARTICLES_PYTHON=$(VENV)/particles/bin/python \
 	$(BIN)/python -m pytest -q bench --benchmark-quiet --benchmark-json=build/bench.json $(ARGS)
+	PYTHONPATH=bench $(BIN)/python -m report build/bench.json \
+		$(if $(wildcard $(SAVED)),--saved $(SAVED)) $(if $(ARGS),,--manual docs/benchmarks.md)
+
+bench-save:
+	mkdir -p $(dir $(SAVED))
+	cp build/bench.json $(SAVED)
 
 lint: $(VENV)/linters
 	$(BIN)/ruff check .
@@ -46,6 +59,7 @@ format: $(VENV)/linters
 	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_OTHERS)
 
 check-wheel: $(VENV)/tools
+	$(PIP) auditwheel patchelf
 	PYTHON=$(BIN)/python .ci/check-install wheel
 
 check-git-install: $(VENV)/tools

@@ -1,4 +1,7 @@
+"""Adds what is not a race to pytest-benchmark's JSON, from which `report` takes everything."""
+
 import os
+from importlib import metadata
 
 import pytest
 
@@ -6,51 +9,34 @@ import pytest
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu")
 
-
-TABLES = []
+PACKAGES = [
+    "numpy",
+    "scipy",
+    "filterpy",
+    "fast-kalman",
+    "opencv-python-headless",
+    "statsmodels",
+    "simdkalman",
+    "dynamax",
+    "jax",
+    "numba",
+    "pykalman",
+]
+FINDINGS = {}
 
 
 @pytest.fixture
-def record_table():
-    """For figures that are not a race. Each row begins with its name."""
-    return lambda title, columns, rows: TABLES.append(([title, *columns], rows))
+def record():
+    """Keeps a value under a topic and a name."""
+    return lambda topic, name, value: FINDINGS.setdefault(topic, {}).update({name: value})
 
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore::DeprecationWarning")  # Raised by peers.
 
 
-def pytest_terminal_summary(terminalreporter, config):
-    """Print a row for each peer, at the way of using it that comes closest to filtrum."""
+def pytest_benchmark_update_json(output_json):
     import filtrum as ft
 
-    heats = {}
-    for run in config._benchmarksession.benchmarks:
-        if run.extra_info:
-            heats.setdefault((run.group, run.extra_info["peer"]), []).append(run.extra_info)
-
-    def time_of(ns):
-        return f"{ns:,.{int(ns < 20)}f}"
-
-    def row(*cells):
-        terminalreporter.write_line(f"| {' | '.join(cells)} |")
-
-    terminalreporter.section(f"nanoseconds a step, {ft.build_info().simd} kernels")
-    row("Work", "filtrum", "Peer", "Peer's time", "Ratio", "Target", "Answers differ by")
-    row("---", "--:", "---", "--:", "--:", "--:", "--:")
-    for (race, peer), variants in heats.items():
-        best = min(variants, key=lambda info: info["ratio"])
-        target = best["target"]
-        row(
-            race,
-            time_of(best["our_ns"]),
-            peer,
-            time_of(best["their_ns"]),
-            f"{best['ratio']:.{2 if best['ratio'] < 10 else 1}f}",
-            f"{target:g}{'' if best['ratio'] >= target else ', missed'}" if target else "",
-            {None: "", 0: "0"}.get(best["difference"], f"{best['difference'] or 0:.0e}"),
-        )
-    for head, rows in TABLES:
-        terminalreporter.write_line("")
-        for cells in head, ["---"] + ["--:"] * (len(head) - 1), *rows:
-            row(*cells)
+    versions = {name: metadata.version(name) for name in PACKAGES}
+    output_json["filtrum"] = FINDINGS | {"build": ft.build_info()._asdict(), "versions": versions}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-SECONDS_EACH = 4
+SECONDS_EACH = 3
 
 
 def use_cores(count):
@@ -40,6 +40,7 @@ class Race:
     targets: dict = field(default_factory=dict)
     tolerance: float = 1e-8
     cores: int = 1
+    unit: str = "step"  # What `steps` counts.
 
 
 def each_peer(races):
@@ -82,12 +83,20 @@ def run(benchmark, race, name):
     benchmark.group = race.name
     benchmark.pedantic(theirs.work, setup=our_turn, rounds=int(rounds))
     peer = name.partition("/")[0]
-    their_times = benchmark.stats.stats.data
+    ours, theirs = (1e9 * np.array(t) / race.steps for t in (our_times, benchmark.stats.stats.data))
+    keep(benchmark, peer, ours, theirs, race.targets.get(peer), difference, race.unit)
+
+
+def keep(benchmark, peer, our_ns, their_ns, target, difference, unit):
+    """From the times of paired rounds. `noise` is the relative standard error of the ratio."""
+    low, middle, high = np.percentile(np.log(their_ns / our_ns), [25, 50, 75])
     benchmark.extra_info.update(
         peer=peer,
-        our_ns=1e9 * np.median(our_times) / race.steps,
-        their_ns=1e9 * np.median(their_times) / race.steps,
-        ratio=np.median(np.divide(their_times, our_times)),
-        target=race.targets.get(peer),
+        our_ns=np.median(our_ns),
+        their_ns=np.median(their_ns),
+        ratio=np.exp(middle),
+        noise=0.93 * (high - low) / np.sqrt(len(our_ns)),
+        target=target,
         difference=difference,
+        unit=unit,
     )

@@ -74,7 +74,7 @@ def in_python(step):
     return latencies
 
 
-def test_latency(record_table):
+def test_latency(record):
     use_cores(1)
     names = "C++ step", "Cython step", "C++ timer alone"
     found = dict(zip(names, np.empty((3, STEPS)), strict=True))
@@ -86,8 +86,5 @@ def test_latency(record_table):
     found["Python timer and an empty call"] = in_python(lambda z, out: None)
     found["C++ robot at 1 kHz, step"], found["Its lateness on waking"] = loop = np.empty((2, 5000))
     assert cpp("robot_at_1khz", 5000, *loop) == 0
-    rows = []
     for name, latencies in found.items():
-        levels = np.percentile(latencies, [50, 99, 99.9, 100])
-        rows.append([name, *(f"{level:,.0f}" for level in levels), f"{levels[2] / levels[0]:.1f}"])
-    record_table("Latency (ns)", ["Median", "99%", "99.9%", "Worst", "99.9% / median"], rows)
+        record("latency", name, np.percentile(latencies, [50, 99, 99.9, 100]).tolist())

@@ -8,7 +8,7 @@ import pytest
 
 import filtrum as ft
 import network_peers as peers
-from race import Entry, Race, each_peer, run, use_cores
+from race import Entry, Race, each_peer, keep, run, use_cores
 
 ROUNDS = 10
 MOTION = ft.models.constant_velocity(2, q=0.01, r=1, x0=[50, 60, 1.5, 1.2], P0=[25, 25, 0.25, 0.25])
@@ -45,6 +45,7 @@ def consensus_race(nodes, targets):
         partial(our_consensus, nodes),
         {"SciPy/plain": partial(scipy, False), "SciPy/reordered": partial(scipy, True)},
         targets,
+        unit="link-round",
     )
 
 
@@ -109,11 +110,4 @@ def test_cost_per_link(benchmark, name, make, steps):
     benchmark.group = f"{name}, 100,000 nodes, per link"
     benchmark.pedantic(small, setup=our_turn, rounds=11)
     theirs = 1e9 * np.array(benchmark.stats.stats.data) / link_rounds(1000) / steps
-    benchmark.extra_info.update(
-        peer="1,000 nodes",
-        our_ns=np.median(ours),
-        their_ns=np.median(theirs),
-        ratio=np.median(theirs / ours),
-        target=round(1 / 3, 3),
-        difference=None,
-    )
+    keep(benchmark, "1,000 nodes", np.array(ours), theirs, round(1 / 3, 3), None, "link-round")

@@ -36,6 +36,7 @@ def volatility_race():
         },
         {"Numba": 4, "particles": 8},
         tolerance=0.1,
+        unit="particle-step",
     )
 
 
@@ -60,6 +61,7 @@ def selection_race():
         {"NumPy": partial(peers.numpy_selection, model, 1000, 300, z)},
         {"NumPy": 8},
         tolerance=0.1,
+        unit="particle-step",
     )
 
 
@@ -73,7 +75,9 @@ def height_map_race():
         return Entry(lambda: ft.fringes.height_map(stack, threads=1), lambda r: [r.envelope_height])
 
     scipy = {"SciPy": lambda: peers.hilbert_heights(depth_scan(surface(256, 256)))}
-    return Race("`height_map`", 256 * 256 * 500, ours, scipy, {"SciPy": 2}, tolerance=0.02)
+    return Race(
+        "`height_map`", 256 * 256 * 500, ours, scipy, {"SciPy": 2}, tolerance=0.02, unit="sample"
+    )
 
 
 def tracker_race():
@@ -88,7 +92,16 @@ def tracker_race():
         return Entry(work, lambda _: [tracker.amplitude])
 
     one_thread = {"one thread": partial(entry, 1)}
-    return Race("`Tracker` frame, two threads", 20, partial(entry, 2), one_thread, {}, 0, cores=2)
+    return Race(
+        "`Tracker` frame, two threads",
+        20,
+        partial(entry, 2),
+        one_thread,
+        {},
+        0,
+        cores=2,
+        unit="frame",
+    )
 
 
 @each_peer([volatility_race(), selection_race(), height_map_race(), tracker_race()])

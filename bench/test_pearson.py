@@ -2,10 +2,8 @@
 
 import timeit
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import filtrum as ft
 from race import Entry, Race, each_peer, run, use_cores
@@ -15,7 +13,6 @@ STEPS, DT, R = 1000, 0.01, 100
 PROCESS = ft.pearson.Laguerre(1.5)
 SPECTRAL = ft.pearson.SpectralFilter(PROCESS, DT, R=R, degree=16)
 Z = SPECTRAL.simulate(STEPS, seed=0).readings
-PLOT = Path(__file__).parents[1] / "build" / "spectral-error-against-time.png"
 
 
 @cache
@@ -67,6 +64,7 @@ RACES = [
         lambda: Entry(partial(PROCESS.kernel_laplace, points(), threads=1), by_degree),
         {f"NumPy/blocks of {n}": partial(kernel_in_blocks, n) for n in (500, 2000, 100_000)},
         {"NumPy": 8},
+        unit="point",
     ),
     Race(
         "`SpectralFilter`, degree 16",
@@ -90,24 +88,14 @@ def test_race(benchmark, race, name):
     run(benchmark, race, name)
 
 
-def test_error_against_time(capsys):
+def test_error_against_time(record):
     use_cores(1)
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    ax = figure.subplots()
     for label, make, sizes in [
         ("spectral filter, by degree", spectral, (8, 12, 16, 24, 32, 48)),
         ("particle filter, by count", particles, (100, 1000, 10_000, 100_000)),
     ]:
         entries = [make(size) for size in sizes]
         errors = [error_of(entry) for entry in entries]
-        times = [min(timeit.repeat(one.work, number=1, repeat=7)) * 1e6 / STEPS for one in entries]
-        ax.loglog(times, errors, "o-", label=label)
-        for size, *place in zip(sizes, times, errors, strict=True):
-            ax.annotate(f"{size:,}", place, (5, 4), textcoords="offset points")
-            with capsys.disabled():
-                print(f"\n{label} {size}: {place[0]:.2f} us, error {place[1]:.1e}", end="")
-    ax.set(xlabel="time for a step (µs)", ylabel="RMS error of the mean (deviations)", xmargin=0.12)
-    ax.legend(loc="lower right")
-    PLOT.parent.mkdir(exist_ok=True)
-    figure.savefig(PLOT, dpi=100)
+        times = [min(timeit.repeat(one.work, number=1, repeat=5)) * 1e6 / STEPS for one in entries]
+        record("accuracy", label, {"sizes": sizes, "microseconds": times, "errors": errors})
     assert error_of(spectral()) < error_of(particles()) < 0.05

@@ -26,7 +26,7 @@ def solver_race(states, inputs, count, target):
 
     peers = {"SciPy": one_call_each(solve_discrete_are)}
     name = f"`solve_dare`, {states} states"
-    return Race(name, count, one_call_each(ft.solve_dare), peers, {"SciPy": target})
+    return Race(name, count, one_call_each(ft.solve_dare), peers, {"SciPy": target}, unit="call")
 
 
 def numpy_recursion(model, steps):

@@ -145,6 +145,7 @@ RACES = [
         {"statsmodels": statsmodels_on_the_nile},
         {"statsmodels": 20},
         1e-6,
+        unit="call",
     ),
     Race(
         "`fit`, 4 states",
@@ -153,6 +154,7 @@ RACES = [
         {"pykalman": pykalman_em},
         {"pykalman": 100},
         1e-4,
+        unit="call",
     ),
     Race("`Tracker.step`", 1000, tracker_steps, {"FilterPy": filterpy_steps}, {"FilterPy": 30}),
     loop_race((), 200),

@@ -3,6 +3,26 @@ from pathlib import Path
 
 import pytest
 
+# These compile, start processes, or test Python that stands on kernels which others test.
+ONCE = (
+    "ecosystem",
+    "embedding",
+    "promises",
+    "test_check.py",
+    "test_diagnostics.py",
+    "test_docs.py",
+    "test_examples.py",
+    "test_report.py",
+    "test_transport.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {item.path.name, item.path.parent.name} & set(ONCE):
+            item.add_marker("once")
+
 
 @pytest.fixture(params=["standard", "sqrt"])
 def form(request):

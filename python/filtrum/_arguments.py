@@ -32,6 +32,7 @@ _ROUNDING_DOUBLE = 1e-8
 _ROUNDING_SINGLE = 1e-5
 _NUMBERS_PER_CHECK = 2**16
 _NARROWEST_SIGMA = 1e-5
+_MOST_DEVIATION = 1e150  # Its square is the largest variance.
 
 
 def entry(name: str, index: Shape) -> str:
@@ -165,8 +166,11 @@ def share(name: str, value: ArrayLike, *, may_be_zero: bool = False) -> float:
 
 def deviations(name: str, value: ArrayLike, size: int) -> Array:
     array = _one_vector(name, finite_real(name, value), size).astype(float)
-    if (array < 0).any():
-        raise ValueError(f"{name} holds standard deviations, which cannot be negative, got {array}")
+    if ((array < 0) | (array > _MOST_DEVIATION)).any():
+        raise ValueError(
+            f"{name} holds standard deviations, which cannot be negative or above "
+            f"{_MOST_DEVIATION}, got {array}"
+        )
     return array
 
 
@@ -185,11 +189,17 @@ def last_axis(name: str, value: ArrayLike, size: int) -> Array:
 
 
 def carrier(frequency: ArrayLike) -> float:
-    if not 0 < (checked := real_number("frequency", frequency)) < 0.5:
+    if not 1e-9 < (checked := real_number("frequency", frequency)) < 0.5:
         raise ValueError(
             f"frequency is in cycles a sample and must be between 0 and 0.5, got {checked}"
         )
     return checked
+
+
+def not_none(name: str, value: _T | None) -> _T:
+    if value is None:
+        raise TypeError(f"{name} must be an array, got None")
+    return value
 
 
 def along(name: str, value: ArrayLike, axis: int, least: int) -> tuple[Array, Array | None]:

@@ -104,11 +104,14 @@ class Arranged(NamedTuple):
 
 
 def axis_of_times(times: ArrayLike | None, otherwise: Axis | None = None) -> Axis | None:
-    if times is None or is_lazy(times) or np.ndim(times) != 1:
+    if times is None or is_lazy(times.data if is_from(times, "xarray", "DataArray") else times):
+        return otherwise
+    if (stamps := as_stamps("times", times)) is None:
+        stamps = as_numbers("times", times)
+    if stamps.ndim != 1:
         return otherwise
     name = otherwise["name"] if otherwise else "time"
-    stamps, zone = as_stamps("times", times), zone_of(times)
-    level = {"name": name, "values": np.array(times if stamps is None else stamps), "zone": zone}
+    level = {"name": name, "values": stamps.copy(), "zone": zone_of(times)}
     return {"name": name, "levels": [level]}
 
 

@@ -44,10 +44,9 @@ class SageHusa(Setting):
     def __init__(
         self, forgetting: float = 0.99, estimate: str | Iterable[str] = "R", diagonal: bool = False
     ) -> None:
-        names = (
-            list("QR" if estimate == "both" else estimate) if isinstance(estimate, Iterable) else []
-        )
-        if not names or any(name not in ("Q", "R") for name in names):
+        names = list(estimate) if isinstance(estimate, Iterable) else []
+        names = ["Q", "R"] if isinstance(estimate, str) and estimate == "both" else names
+        if not names or not all(isinstance(name, str) and name in ("Q", "R") for name in names):
             raise ValueError(f"estimate must be 'R', 'Q' or ('Q', 'R'), got {estimate!r}")
         self._fields = {
             "forgetting": check.share("forgetting", forgetting),

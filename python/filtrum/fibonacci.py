@@ -50,6 +50,14 @@ def _poles(z1: complex, z2: complex) -> tuple[complex, complex]:
     return _check.number("z1", z1), _check.number("z2", z2)
 
 
+def _moderate_poles(z1: complex, z2: complex) -> tuple[complex, complex]:
+    """The closed forms take up to the eighth power of a pole."""
+    z1, z2 = _poles(z1, z2)
+    if max(abs(z1), abs(z2)) > 1e35:
+        raise ValueError(f"z1 and z2 must have moduli of at most 1e35, got {z1} and {z2}")
+    return z1, z2
+
+
 def _turn(alpha: float) -> complex:
     return cmath.exp(1j * _check.real_number("alpha", alpha))
 
@@ -167,7 +175,7 @@ def _steady(predicted: Array, filtered: Array, r: float, row: list[complex]) -> 
 
 
 def _unstable_first(z1: complex, z2: complex) -> tuple[complex, complex]:
-    z2, z1 = sorted(_poles(z1, z2), key=abs)
+    z2, z1 = sorted(_moderate_poles(z1, z2), key=abs)
     if not abs(z1) - 1 > _ON_THE_CIRCLE < 1 - abs(z2):
         raise ValueError(
             "this closed form needs one of z1 and z2 outside the unit circle and the other "
@@ -256,7 +264,7 @@ def _closed_loop_poles(z1: complex, z2: complex, s: float) -> Array:
 
 def steady_gain(z1: complex, z2: complex, *, q: float = 0.0, r: float = 1.0) -> Array:
     """The steady gain, (2, 1), of `system` with any poles."""
-    z1, z2 = _poles(z1, z2)
+    z1, z2 = _moderate_poles(z1, z2)
     s = _check.noise_ratio("q", q, r)
     p1, p2 = _closed_loop_poles(z1, z2, s)
     # This equals p1 p2 / (z1 z2), and stays accurate as a pole nears zero; likewise the last entry.
@@ -268,7 +276,7 @@ def steady_gain(z1: complex, z2: complex, *, q: float = 0.0, r: float = 1.0) -> 
 
 def lqr_gain(z1: complex, z2: complex, *, w: float = 0.0, r: float = 1.0) -> Array:
     """The optimal stabilising feedback, (1, 2), for the cost ``w |x[0]|^2 + r |u|^2``."""
-    z1, z2 = _poles(z1, z2)
+    z1, z2 = _moderate_poles(z1, z2)
     p1, p2 = _closed_loop_poles(z1, z2, _check.noise_ratio("w", w, r))
     return np.array([[z1 + z2 - p1 - p2, p1 * p2 - z1 * z2]])
 

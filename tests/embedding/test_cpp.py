@@ -8,9 +8,8 @@ import pytest
 
 import filtrum as ft
 from support import ROOT, assert_close, run_python
-from support.native import EIGEN, INCLUDES, WARNINGS, once, run
+from support.native import EIGEN, INCLUDES, WARNINGS, run
 
-pytestmark = once
 CMAKE = sys.executable, "-m", "cmake"
 
 

@@ -6,9 +6,8 @@ import pytest
 
 import filtrum as ft
 from support import ROOT, assert_close
-from support.native import cython_module, once
+from support.native import cython_module
 
-pytestmark = once
 PLANE = ft.models.constant_velocity(2, q=1, r=1, P0=1, x0=3, dt=0.1)
 RANGING = ft.models.ranges(PLANE, r=1)
 

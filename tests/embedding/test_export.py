@@ -11,7 +11,7 @@ import pytest
 import filtrum as ft
 import locate_tag
 from support import assert_close
-from support.native import INCLUDES, WARNINGS, once, run
+from support.native import INCLUDES, WARNINGS, run
 from support.random_models import random_model
 
 PLANE = ft.models.constant_velocity(2, q=0.1, r=1, x0=[3, 4, 0, 0], P0=1)
@@ -114,7 +114,6 @@ def library(tmp_path_factory):
     return ctypes.CDLL(folder / "all.so")
 
 
-@once
 @pytest.mark.parametrize("name", CASES)
 def test_it_equals_python(library, name):
     (kf, inputs, aux), exported = CASES[name], Exported(library, name)
@@ -144,7 +143,6 @@ def test_it_equals_python(library, name):
     exported.call("destroy")
 
 
-@once
 @pytest.mark.parametrize("name", ["tag_ekf", "tag_ukf"])
 def test_it_equals_python_on_real_ranges(library, data, name):
     times, ranges, anchors = locate_tag.read_recording(data / "uwb_8anchor_fast")

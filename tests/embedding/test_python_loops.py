@@ -7,7 +7,6 @@ import pytest
 
 import filtrum as ft
 from support import assert_close, run_python
-from support.native import once
 from support.resources import PEAK, linux_only
 
 PLANE = ft.models.constant_velocity(2, q=0.1, r=1, x0=[3, 4, 0, 0], P0=1, dt=0.1)
@@ -54,7 +53,6 @@ def test_any_buffer_of_the_right_kind_and_no_other():
     assert kf.step([1j, 2], out=np.empty(4, complex))[0].imag > 0
 
 
-@once
 @linux_only
 def test_ten_million_steps_leave_memory_flat_and_the_covariance_valid():
     printed = run_python(

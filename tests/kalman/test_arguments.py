@@ -257,7 +257,7 @@ TIMED = ft.LinearModel.continuous(A=np.zeros((2, 2)), H=1, Qc=1, R=1, P0=1, B=1)
             r"times\[1\] must be finite",
         ),
         (TIMED, lambda kf: kf.filter(Z, times=2**60 + np.arange(3)), ValueError, "cannot hold"),
-        (TIMED, lambda kf: kf.filter(Z, times=np.zeros(3, "M8[s]")), TypeError, "convert times"),
+        (TIMED, lambda kf: kf.filter(np.zeros((3, 2), "m8[s]")), TypeError, "plain numbers"),
         (TIMED, lambda kf: kf.filter(Z, times=[4, 5, 6], start=STATE), ValueError, "begin before"),
         (
             TIMED,

@@ -74,6 +74,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         ft.KalmanFilter(ft.models.random_walk(q=1, r=1)).filter([1], progress=True)
 
 
+@pytest.mark.once
 def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     printed = run_python("-m", "filtrum", "demo", cwd=tmp_path)
     assert "position RMSE, smoothed" in printed
@@ -82,10 +83,12 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     assert "amplitude error" in printed
     assert "centralised" in printed
     assert "chatter" in printed
+    assert printed.count("claimed:") == printed.count("measured:") > 10
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.once
 def test_demo_without_matplotlib(monkeypatch, capsys, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert main(["demo", "--output", str(tmp_path / "figure.png")]) == 0

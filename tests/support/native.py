@@ -7,18 +7,11 @@ import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
-import pytest
-
 import filtrum as ft
 
 EIGEN = Path(find_spec("eigency").origin).parent / "eigen"
 INCLUDES = [f"-I{ft.get_include()}", "-isystem", EIGEN]
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
-
-once = pytest.mark.skipif(
-    ft.build_info().simd != ft.build_info().available[-1],
-    reason="it compiles, so it runs with the widest instruction set only",
-)
 
 
 def run(*command, **options):

@@ -199,19 +199,23 @@ def nees(
     if not isinstance(result, _Gaussian) or "cov" not in result._fields or result.mean.ndim < 2:
         raise ValueError(f"result must come from a filter, with its covariances; got {result!r}")
     n = result.mean.shape[-1]
-    if states is not None:
-        check.indices("states", states, n)
+    if states is not None and not check.indices("states", states, n):
+        raise ValueError(f"states must list at least one index, got {states!r}")
     chosen = np.arange(n) if states is None else np.ravel(states) % n
     mean, known = result.mean[..., chosen], as_numbers("truth", truth)
     if len(chosen) == 1 and known.shape == mean.shape[:-1]:
         known = known[..., None]
     if known.shape != mean.shape[max(mean.ndim - known.ndim, 0) :] or known.ndim < 2:
         raise ValueError(f"truth must have shape {mean.shape}, got {known.shape}; see states")
+    if is_complex(known) and not is_complex(mean):
+        raise TypeError(f"truth must be real, as the result is, got dtype {known.dtype}")
     errors = mean - known
     if (wraps := np.isin(chosen, check.indices("angles", angles, n))).any():
         errors[..., wraps] = np.angle(np.exp(1j * errors[..., wraps]))
     cov = result.cov[..., chosen[:, None], chosen]
     whitened, dof = _whitened(errors, cov)
+    if (np.abs(whitened) > 1e50).any():
+        raise ValueError("truth is more than 1e50 deviations from the estimate; check its units")
     share = _independent_steps(whitened, dof) if dof.any() else 0
     sizes = np.max(np.abs(np.nan_to_num(known)), axis=-2, keepdims=True, initial=0)
     is_impossible = ((cov.diagonal(0, -2, -1) == 0) & (np.abs(errors) > 1e-9 * sizes)).any(axis=-1)

@@ -197,7 +197,7 @@ def demodulate(
     run = _Run(
         method,
         None if frequency is None else check.carrier(frequency),
-        None if noise is None else check.positive("noise", noise),
+        None if noise is None else check.positive("noise", check.deviations("noise", noise, 1)),
         None if drift is None else check.deviations("drift", drift, 4),
         count,
         selection,

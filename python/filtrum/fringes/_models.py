@@ -44,7 +44,7 @@ def model(*, drift: ArrayLike, noise: float, x0: ArrayLike, P0: ArrayLike) -> No
         x0: The prior mean. The phase is not wrapped.
         P0: The prior covariance.
     """
-    Q, R = check.deviations("drift", drift, 4) ** 2, check.non_negative("noise", noise) ** 2
+    Q, R = check.deviations("drift", drift, 4) ** 2, check.deviations("noise", noise, 1) ** 2
     return NonlinearModel(_advance, _intensity, Q, R, x0, P0)
 
 

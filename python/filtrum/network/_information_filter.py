@@ -201,7 +201,9 @@ class InformationFilter(FusionFilter):
         common: dict[str, Any] = {"times": times, "update_first": update_first, "start": start}
         if self._sensors is not None:
             sensors = self._sensors.replace(aux=aux, H=H, R=R)
-            fusion = line_up(sensors, self._method, z, spread=False, u=u, **common)
+            fusion = line_up(
+                sensors, self._method, check.not_none("z", z), spread=False, u=u, **common
+            )
         elif H is not None or R is not None:
             raise ValueError("H and R are given for each sensor; make the filter with n_sensors")
         else:

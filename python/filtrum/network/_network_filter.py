@@ -131,7 +131,13 @@ class NetworkFilter(FusionFilter):
         sensors = self._sensors.replace(aux=aux, H=H, R=R)
         common: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
         fusion = line_up(
-            sensors, self._method, z, spread=True, alive=self._flags(alive), start=start, **common
+            sensors,
+            self._method,
+            check.not_none("z", z),
+            spread=True,
+            alive=self._flags(alive),
+            start=start,
+            **common,
         )
         graphs = self._graphs if graph is None else as_graphs(graph)
         result = self._run(
@@ -204,7 +210,7 @@ class NetworkFilter(FusionFilter):
                 steps=1,
                 live_step=done,
                 alive=flags,
-                u=None if u is None else np.expand_dims(u, 0),
+                u=None if u is None else as_numbers("u", u)[None],
                 start=start,
             )
             problem = fusion.problem

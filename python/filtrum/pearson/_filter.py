@@ -10,7 +10,7 @@ from .._arrays import as_numbers, is_lazy, read_only
 from .._clock import instant_in
 from .._labels import arrange, axis_of_times, label_field
 from .._record import computed
-from .._resources import Turns
+from .._resources import Turns, require_memory
 from .._results import Simulation
 from .._storage import pack, unpack
 from .._typing import ArrayLike, OnError, Progress
@@ -18,7 +18,7 @@ from ._live import LiveSpectral
 from ._posterior import Posterior, SpectralEstimates
 from ._prior import Prior, make_prior
 from ._process import MOST_DEGREE, Process
-from ._recorded import WRONG, Job, estimates
+from ._recorded import LADDER, WRONG, Job, estimates
 from ._sensor import Kind, Sensor
 from ._simulate import simulate
 
@@ -314,7 +314,9 @@ class SpectralFilter:
         self._prior_from(start)
         if start.time is None:
             start = start._of(**start._fields | {"time": 0.0})
-        job = self._job(np.full(check.step_count(steps, times), np.nan), times, False, start)
+        steps = check.step_count(steps, times)
+        require_memory(8 * LADDER[0] * steps, f"a forecast of {steps:,} steps", "take fewer")
+        job = self._job(np.full(steps, np.nan), times, False, start)
         if is_fresh:  # The prior is known to any degree.
             job = job._replace(prior=self._prior)
         result = self._estimate(job, "density", on_error, shapes="every")

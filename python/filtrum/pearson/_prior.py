@@ -52,7 +52,7 @@ def _matching(form: Form, mean: float, variance: float) -> Form:
     if form.weight == HERMITE:
         return Form(HERMITE, shift=mean, scale=variance**0.5)
     room = mean if form.weight == LAGUERRE else (1 - mean**2) - variance
-    if room <= 0:
+    if room <= 0 or (form.weight == LAGUERRE and not -1 < mean * mean / variance - 1 < np.inf):
         raise ValueError(
             "no density within the process's bounds has the mean x0 and the variance P0"
         )

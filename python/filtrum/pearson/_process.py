@@ -19,6 +19,7 @@ from ._transition import transition_density
 
 MOST_DEGREE = 1024
 LOWER_LIMITS = {"alpha": -1.0, "beta": -1.0, "kappa": 0.0, "sigma": 0.0}
+_NUMBERS_BETWEEN_INTERRUPTS = 2**16
 _MOST_SHAPE = 1e8
 _FAULTS = {
     1: "is a pole: some s[k] is minus an eigenvalue",
@@ -49,10 +50,10 @@ class Process(Setting):
     def _set_up(self, fields: dict[str, Any], form: Form) -> None:
         self._fields, self._form = fields, form
         is_shapely = all(-1 < exponent < _MOST_SHAPE for exponent in form[1:3])
-        if not (is_shapely and 0 < form.scale * form.rate < math.inf):
+        if not (is_shapely and 0 < form.scale * form.rate < math.inf and form.scale < 1e150):
             raise ValueError(
-                f"{self!r} is too narrow or too near a bound for double precision; if it is nearly "
-                "Gaussian, use OrnsteinUhlenbeck"
+                f"{self!r} is too wide, too narrow or too near a bound for double precision; if "
+                "it is nearly Gaussian, use OrnsteinUhlenbeck"
             )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -136,7 +137,7 @@ class Process(Setting):
         from the stationary density.
         """
         steps = check.step_count(steps, times)
-        lengths = step_lengths(steps, None if dt is None else check.non_negative("dt", dt), times)
+        lengths = step_lengths(steps, None if dt is None else check.duration("dt", dt), times)
         return self._draw(steps, lengths, start, series, check.seed(seed))
 
     def _draw(
@@ -159,7 +160,11 @@ class Process(Setting):
         _core.draw_pearson(
             form.for_core, batch, steps, first, form.rate * lengths[..., None], seed, out
         )
-        return np.asarray(np.clip(form.shift + form.scale * out, *self.bounds))
+        paths = out.reshape(-1)
+        for at in range(0, paths.size, _NUMBERS_BETWEEN_INTERRUPTS):
+            part = paths[at : at + _NUMBERS_BETWEEN_INTERRUPTS]
+            np.clip(form.shift + form.scale * part, *self.bounds, out=part)
+        return out
 
     def kernel(self, tau: ArrayLike, *, threads: int | None = None) -> Array:
         """alpha[n, 0] to alpha[n, n] of Wong's (4.2), from n gaps in time, the earliest first.

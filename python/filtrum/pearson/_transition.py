@@ -38,7 +38,8 @@ def _too_short() -> NumericalError:
 def _poisson_mixture_of_gammas(alpha: float, x: Array, mean: Array) -> Array:
     """All its terms are positive, and they are summed outwards from the largest."""
     at = np.maximum(x, 0)
-    product = at * mean
+    with np.errstate(over="ignore"):
+        product = np.minimum(at * mean, 1e100)  # Which is far too many terms already.
     middle = np.floor((np.sqrt(alpha**2 + 4 * product) - abs(alpha)) / 2)
     if (reach := int(9 * math.sqrt(np.max(middle, initial=0))) + 30) > _MOST_TERMS:
         raise _too_short()

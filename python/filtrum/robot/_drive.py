@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .. import _core
+from .._errors import NumericalError
 from .._storage import Setting
 from .._typing import Array, ArrayLike
 
@@ -44,7 +45,8 @@ class DiffDrive(Setting):
         max_torque: float | None = None,
     ) -> None:
         sizes = {"mass": mass, "inertia": inertia, "wheel_radius": wheel_radius, "track": track}
-        limit = None if max_torque in (None, math.inf) else check.positive("max_torque", max_torque)
+        is_free = max_torque is None or (isinstance(max_torque, float) and max_torque == math.inf)
+        limit = None if is_free else check.positive("max_torque", max_torque)
         self._fields = {name: check.positive(name, size) for name, size in sizes.items()}
         self._fields["max_torque"] = limit
 
@@ -105,5 +107,7 @@ class DiffDrive(Setting):
         `disturbance` is a further acceleration, along the heading and about the vertical.
         """
         rows = rows_of(state=(state, 5), torques=(torques, 2), disturbance=(disturbance, 2))
-        _core.move_robot(self._numbers, check.non_negative("dt", dt), rows)
+        _core.move_robot(self._numbers, check.duration("dt", dt), rows)
+        if not np.isfinite(rows).all():
+            raise NumericalError("the robot's state overflowed. The usual cause is a huge dt")
         return rows[..., :5].copy()

@@ -20,10 +20,10 @@ def arc(
     dt: float = 0.01,
 ) -> Array:
     """The poses, (T, 3), on a line or a circle. A negative `speed` is in reverse."""
-    steps = round(check.non_negative("duration", duration) / check.positive("dt", dt)) + 1
+    steps = round(check.non_negative("duration", duration) / (dt := check.positive("dt", dt))) + 1
     require_memory(100 * steps, f"a path of {steps:,} steps", "use a longer dt")
     x, y, heading = check.no_leading_axes("start", check.last_axis("start", start, 3), 1)
-    times = float(dt) * np.arange(steps)
+    times = dt * np.arange(steps)
     turns = check.real_number("turn_rate", turn_rate) * times
     chords = check.real_number("speed", speed) * times * np.sinc(turns / (2 * np.pi))
     offsets = rotation(heading + turns / 2)[:, 0] * chords
