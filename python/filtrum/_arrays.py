@@ -122,7 +122,7 @@ def first_nonzero(array: Array) -> Shape:
 
 def first_where(test: Callable[..., Array], *arrays: Array) -> Shape | None:
     """The first index at which `test(*arrays)` holds, found in constant memory."""
-    if all(array.size <= _CHUNK for array in arrays) and not test(*arrays).any():
+    if all(array.size <= _CHUNK for array in arrays) and not np.count_nonzero(test(*arrays)):
         return None  # Setting the iterator up takes longer than this.
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     chunks = np.nditer(

@@ -9,9 +9,6 @@ namespace filtrum::kernels::kalman {
 
 using namespace filtrum::detail;
 
-template <int N>
-using Size = std::integral_constant<int, N>;
-
 /// Calls `make(Size<N>)` with the size compiled for `states` and scalar `E`, or with `Dynamic`.
 template <class E, class Make>
 auto with_size(Index states, Make make) {

@@ -194,6 +194,9 @@ def _root(covariance: Array) -> Array:
 def _covariance_block(base: Array, mask: Array) -> Block:
     """Free entries that form whole blocks get a factor, and so can reach a variance of zero."""
     base = base + np.diag(mask.diagonal() & (base.diagonal() == 0))
+    if mask.all():
+        root = _root(base)
+        return Factor(np.zeros_like(base), root, np.ones((root.shape[1],) * 2, bool))
     rows = np.flatnonzero(mask.any(axis=1))
     groups = mask[sorted(set(mask[rows].argmax(axis=1).tolist()))]
     is_tied = base[rows][~mask[rows]].any()

@@ -221,12 +221,8 @@ class SpectralFilter:
         self, job: Job, keep: _Keep, on_error: OnError, **options: Any
     ) -> SpectralEstimates:
         keeps = check.choice("keep", keep, ("density", "var")) == "density"
-        return estimates(
-            job._replace(keeps_density=keeps, shapes="last")._replace(**options),
-            self._degree,
-            self._tolerance,
-            on_error,
-        )
+        settings: dict[str, Any] = {"keeps_density": keeps, "shapes": "last"} | options
+        return estimates(job._replace(**settings), self._degree, self._tolerance, on_error)
 
     def _follow(
         self,

@@ -90,11 +90,10 @@ class Job(NamedTuple):
 
 def _first(flags: Array) -> Array:
     """The first step that is flagged in each series, or the number of steps."""
-    return (
-        np.where(flags.any(axis=1), flags.argmax(axis=1), flags.shape[1])
-        if flags.size
-        else np.zeros(len(flags), int)
-    )
+    first = np.full(len(flags), flags.shape[1])
+    if np.count_nonzero(flags):
+        np.copyto(first, flags.argmax(axis=1), where=flags.any(axis=1))
+    return first
 
 
 def _compare(own: Outcome, other: Outcome) -> tuple[Array, Array]:
@@ -170,7 +169,8 @@ def at_fixed_degree(job: Job, degree: int) -> Outcome:
     own["failed"] = _first(own["health"] == BROKEN)
     # A density that is infinite at a bound has small coefficients that matter all the same.
     is_spiked = min(job.prior.form[1:3]) < 0
-    if len(doubtful := np.flatnonzero(own["health"].any(axis=1) | is_spiked)):
+    if (is_spiked and len(own["health"])) or np.count_nonzero(own["health"]):
+        doubtful = np.flatnonzero(own["health"].any(axis=1) | is_spiked)
         part = _rows({name: own[name] for name in ("mean", "var", "health")}, doubtful)
         own["error"][doubtful] = _compare(part, job.run(checking_degree(degree), doubtful, True))[0]
     return own
@@ -201,7 +201,7 @@ def estimates(
     readings, is_auto = job.readings, degree is None
     out = at_settled_degree(job, tolerance) if degree is None else at_fixed_degree(job, degree)
     ok = out["failed"] == readings.steps
-    if not ok.all():
+    if np.count_nonzero(ok) < len(ok):
         if not masking:
             raise failure(
                 readings.place(int(ok.argmin())), int(out["failed"][ok.argmin()]), is_auto
@@ -210,12 +210,13 @@ def estimates(
         for name in out.keys() & {"mean", "var", "forward", "backward"}:
             out[name][lost] = np.nan
         out["loglik"][~ok] = out["state"][~ok] = np.nan
-    if (rough := ok & (out["error"] > (tolerance if is_auto else WRONG))).any():
+    if np.count_nonzero(rough := ok & (out["error"] > (tolerance if is_auto else WRONG))):
         series = readings.place(int(rough.argmax()))
         warn_of_error(check.which("series", series), out["error"][rough.argmax()], is_auto)
 
     shaped = {
-        name: array.reshape(readings.batch + array.shape[1:])[()] for name, array in out.items()
+        name: array.reshape(readings.batch + array.shape[1:]) if readings.batch else array[0]
+        for name, array in out.items()
     }
     process = job.sensor.process
     if readings.steps:

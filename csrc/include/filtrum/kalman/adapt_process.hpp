@@ -50,53 +50,13 @@ class ProcessNoiseLearner {
   const S* latest() { return adapted(model_Q_); }
 
   [[gnu::noinline]] const S* adapted(const S* Q) {
-    copy<Dynamic>(n_ * n_, Q, given_.data());
-    if (diagonal_) {
-      for (Index i = 0; i < n_; ++i) {
-        for (Index l = 0; l < n_; ++l)
-          row_of(Q_, i)[l] = Q[(i * n_) + l] * (scale_of(i) * scale_of(l));
-      }
-      return Q_.data();
-    }
-    const Square<S, Dynamic> T(T_, n_);
-    Square<S, Dynamic> product(product_);
-    multiply(T, view<Dynamic>(given_), product);
-    for (Index i = 0; i < n_; ++i) {
-      for (Index l = 0; l <= i; ++l) {
-        row_of(Q_, i)[l] = sum_of_chunks<Dynamic, S>(n_, [&](auto chunk, Index k) FILTRUM_LAMBDA {
-          return chunk.load(product[i] + k) * conjugate(chunk.load(T[l] + k));
-        });
-      }
-    }
-    mirror_lower(n_, Q_.data());
+    sized([&](auto size) FILTRUM_LAMBDA { adapt<decltype(size)::value>(Q); });
     return Q_.data();
   }
 
   /// `P` is the covariance after the update.
   [[gnu::noinline]] void learn(const Evidence<S>& seen, const Matrix<S>& P) {
-    const V gain = measure(seen, P);
-    const V memory = 1.0 - gain;
-    const V persistence = square_root(memory);
-    for (Index i = 0; i < n_; ++i) {
-      Signal& s = item_of(signals_, i);
-      s.share = count_news(gain * kNegligible < s.gain, forgetting_, counts_[i]);
-      s.trail = clipped(trail_[i]);
-      s.continues = persistence * real_part(s.bounded * conjugate(s.trail));
-    }
-    if (!diagonal_) mix(seen, gain, persistence);
-    const V novelty = square_root(1.0 - abs2(memory));
-    for (Index i = 0; i < n_; ++i) {
-      const Signal& s = item_of(signals_, i);
-      const V excess = (seen.stretch * smaller(abs2(s.correction), V(kMostSquare))) - 1.0;
-      const V factor =
-          smaller(1.0 + (s.share * gain * excess), V(kMostFactor)) * growth(s.share * s.continues);
-      const V held = abs2(T_[i * (n_ + 1)]) * factor;
-      const Mask<S> is_stuck =
-          (factor < V(1.0) && held < V(kLeastShare)) || !(V(0.0) < diagonal(Q_, i));
-      scale<Dynamic>(n_, select(is_stuck, V(1.0), square_root(factor)), T_ + (i * n_),
-                     T_ + (i * n_));
-      trail_[i] = select(V(0.0) < s.share, (trail_[i] * memory) + (s.bounded * novelty), trail_[i]);
-    }
+    sized([&](auto size) FILTRUM_LAMBDA { learn_sized<decltype(size)::value>(seen, P); });
   }
 
   /// After `learn`, moves R the other way from Q, as far as the corrections are not white.
@@ -142,6 +102,70 @@ class ProcessNoiseLearner {
     V mixing_size;
   };
 
+  static constexpr int squared(int n) { return n == Dynamic ? Dynamic : n * n; }
+
+  /// Its loops are so short that their own cost counts, so the usual sizes have them unrolled.
+  template <class Body>
+  FILTRUM_INLINE void sized(Body body) {
+    if constexpr (std::is_same_v<S, double>) {
+      if (n_ == 2) body(Size<2>());
+      if (n_ == 4) body(Size<4>());
+      if (n_ == 2 || n_ == 4) return;
+    }
+    body(Size<Dynamic>());
+  }
+
+  template <int N>
+  FILTRUM_INLINE void adapt(const S* Q) {
+    const Index n = extent<N>(n_);
+    copy<squared(N)>(n * n, Q, given_.data());
+    if (diagonal_) {
+      for (Index i = 0; i < n; ++i) {
+        for (Index l = 0; l < n; ++l)
+          row_of(Q_, i)[l] = Q[(i * n) + l] * (scale_of(i) * scale_of(l));
+      }
+      return;
+    }
+    const Square<S, N> T(T_, n);
+    Square<S, N> product(product_);
+    multiply(T, view<N>(given_), product);
+    for (Index i = 0; i < n; ++i) {
+      for (Index l = 0; l <= i; ++l) {
+        row_of(Q_, i)[l] = sum_of_chunks<N, S>(n, [&](auto chunk, Index k) FILTRUM_LAMBDA {
+          return chunk.load(product[i] + k) * conjugate(chunk.load(T[l] + k));
+        });
+      }
+    }
+    mirror_lower(n, Q_.data());
+  }
+
+  template <int N>
+  FILTRUM_INLINE void learn_sized(const Evidence<S>& seen, const Matrix<S>& P) {
+    const Index n = extent<N>(n_);
+    const V gain = measure<N>(seen, P);
+    const V memory = 1.0 - gain;
+    const V persistence = square_root(memory);
+    for (Index i = 0; i < n; ++i) {
+      Signal& s = item_of(signals_, i);
+      s.share = count_news(gain * kNegligible < s.gain, forgetting_, counts_[i]);
+      s.trail = clipped(trail_[i]);
+      s.continues = persistence * real_part(s.bounded * conjugate(s.trail));
+    }
+    if (!diagonal_) mix<N>(seen, gain, persistence);
+    const V novelty = square_root(1.0 - abs2(memory));
+    for (Index i = 0; i < n; ++i) {
+      const Signal& s = item_of(signals_, i);
+      const V excess = (seen.stretch * smaller(abs2(s.correction), V(kMostSquare))) - 1.0;
+      const V factor =
+          smaller(1.0 + (s.share * gain * excess), V(kMostFactor)) * growth(s.share * s.continues);
+      const V held = abs2(T_[i * (n + 1)]) * factor;
+      const Mask<S> is_stuck =
+          (factor < V(1.0) && held < V(kLeastShare)) || !(V(0.0) < diagonal(Q_, i));
+      scale<N>(n, select(is_stuck, V(1.0), square_root(factor)), T_ + (i * n), T_ + (i * n));
+      trail_[i] = select(V(0.0) < s.share, (trail_[i] * memory) + (s.bounded * novelty), trail_[i]);
+    }
+  }
+
   [[nodiscard]] V scale_of(Index i) const { return real_part(T_[i * (n_ + 1)]); }
 
   /// Like exp(x) for a small x, and at most 3.
@@ -160,7 +184,7 @@ class ProcessNoiseLearner {
   }
 
   /// Entry (i, l) of the covariance of the corrections.
-  static S covariance(const Evidence<S>& seen, Index n, Index i, Index l) {
+  FILTRUM_INLINE static S covariance(const Evidence<S>& seen, Index n, Index i, Index l) {
     S sum = 0.0;
     for (Index j = 0; j < seen.sensor->H.rows(); ++j) {
       const V variance = select(V(0.0) < seen.gains.precision[j], seen.gains.variance[j], V(0.0));
@@ -170,16 +194,18 @@ class ProcessNoiseLearner {
   }
 
   /// Returns the largest gain.
-  V measure(const Evidence<S>& seen, const Matrix<S>& P) {
+  template <int N>
+  FILTRUM_INLINE V measure(const Evidence<S>& seen, const Matrix<S>& P) {
+    const Index n = extent<N>(n_);
     V most = 0.0;
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n; ++i) {
       S correction = 0.0;
       for (Index j = 0; j < seen.sensor->H.rows(); ++j) {
         correction += select(V(0.0) < seen.gains.precision[j],
-                             seen.gains.K[(j * n_) + i] * seen.innovations[j], S(0.0));
+                             seen.gains.K[(j * n) + i] * seen.innovations[j], S(0.0));
       }
       Signal& s = item_of(signals_, i);
-      const V variance = real_part(covariance(seen, n_, i, i));
+      const V variance = real_part(covariance(seen, n, i, i));
       const Mask<S> moves = V(kTiny) < variance;
       s.inverse_deviation = select(moves, 1.0 / square_root(variance), V(0.0));
       s.gain = select(moves, variance / (variance + diagonal(P, i)), V(0.0));
@@ -191,23 +217,24 @@ class ProcessNoiseLearner {
   }
 
   /// The same two signals between pairs of states turn T, less what scaling each state will do.
-  void mix(const Evidence<S>& seen, V gain, V persistence) {
+  template <int N>
+  FILTRUM_INLINE void mix(const Evidence<S>& seen, V gain, V persistence) {
+    const Index n = extent<N>(n_);
     const auto signal = [&](const Signal& a, const Signal& b) {
       const S lagged = (a.bounded * conjugate(b.trail)) + (a.trail * conjugate(b.bounded));
       return (a.bounded * conjugate(b.bounded) * gain) + (lagged * (persistence * 0.5));
     };
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n; ++i) {
       Signal& s = item_of(signals_, i);
       s.root_Q = square_root(diagonal(Q_, i));
       s.mixing_size = 1.0;
     }
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n; ++i) {
       Signal& a = item_of(signals_, i);
       row_of(mixing_, i)[i] = 0.0;
       for (Index l = 0; l < i; ++l) {
         Signal& b = item_of(signals_, l);
-        const S correlation =
-            covariance(seen, n_, i, l) * a.inverse_deviation * b.inverse_deviation;
+        const S correlation = covariance(seen, n, i, l) * a.inverse_deviation * b.inverse_deviation;
         const S cross =
             signal(a, b) - (correlation * (real_part(signal(a, a) + signal(b, b)) * 0.5));
         // While the scales are far out, long trails in any two states would pass for a correlation.
@@ -218,22 +245,22 @@ class ProcessNoiseLearner {
         b.mixing_size += abs2(correlation);
       }
     }
-    for (Index l = 0; l < n_; ++l) {
+    for (Index l = 0; l < n; ++l) {
       const Signal& b = item_of(signals_, l);
       const V unit = select(V(kTiny) < b.root_Q, 1.0 / (b.root_Q * b.mixing_size), V(0.0));
-      for (Index i = 0; i < n_; ++i) {
+      for (Index i = 0; i < n; ++i) {
         row_of(mixing_, i)[l] = row_of(mixing_, i)[l] * (item_of(signals_, i).root_Q * unit);
       }
     }
-    Square<S, Dynamic> change(product_);
-    multiply(view<Dynamic>(mixing_), Square<S, Dynamic>(T_, n_), change);
-    add_multiple<Dynamic>(n_ * n_, S(1.0), change.data(), T_);
+    Square<S, N> change(product_);
+    multiply(view<N>(mixing_), Square<S, N>(T_, n), change);
+    add_multiple<squared(N)>(n * n, S(1.0), change.data(), T_);
     // What the readings cannot tell apart would wander without bound, by steps of about the share.
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n; ++i) {
       const V kept = 1.0 - (kLeak * abs2(smaller(item_of(signals_, i).share, V(0.3))));
-      const S own = T_[i * (n_ + 1)];
-      scale<Dynamic>(n_, kept, T_ + (i * n_), T_ + (i * n_));
-      T_[i * (n_ + 1)] = own;
+      const S own = T_[i * (n + 1)];
+      scale<N>(n, kept, T_ + (i * n), T_ + (i * n));
+      T_[i * (n + 1)] = own;
     }
   }
 

@@ -80,4 +80,7 @@ FILTRUM_INLINE void copy(const Square<S, N>& from, Square<S, N>& to) {
   }
 }
 
+template <int N>
+using Size = std::integral_constant<int, N>;
+
 }  // namespace filtrum::detail

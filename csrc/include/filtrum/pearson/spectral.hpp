@@ -58,11 +58,12 @@ class Spectral {
   /// The columns of `U` are the eigenvectors of the recurrence's matrix, with eigenvalues `nodes`.
   [[gnu::noinline]] Spectral(const Family& family, Index size, const double* nodes, const double* U)
       : recurrence_(family, size),
-        U_(size, size),
-        U_transposed_(size, size),
-        rows_(zeros<Matrix<double>>(kRows, (size + kPackWidth - 1) / kPackWidth * kPackWidth)) {
-    std::copy_n(U, size * size, U_.data());
-    adjoint(U_, U_transposed_);
+        rows_(zeros<Matrix<double>>(kRows, (size + kPackWidth - 1) / kPackWidth * kPackWidth)),
+        U_(zeros<Matrix<double>>(size, rows_.cols())),
+        U_transposed_(U_) {
+    for (Index i = 0; i < size; ++i) {
+      for (Index j = 0; j < size; ++j) U_(i, j) = U_transposed_(j, i) = U[(i * size) + j];
+    }
     std::copy_n(nodes, size, row_of(rows_, kNodes));
     std::copy_n(recurrence_.rates.data(), size, row_of(rows_, kRates));
   }
@@ -133,6 +134,37 @@ class Spectral {
     }
   }
 
+  /// out = row B. Odd and even rows are summed apart, which halves the chain of additions.
+  template <std::size_t kPacks>
+  FILTRUM_INLINE static void transform_packs(const double* row, const Matrix<double>& B,
+                                             Index first, double* out) {
+    std::array<Pack, kPacks> even{};
+    std::array<Pack, kPacks> odd{};
+    const auto add = [&](std::array<Pack, kPacks>& sums, Index k) FILTRUM_LAMBDA {
+      repeat<kPacks>(0, kPacks, [&](Index p) FILTRUM_LAMBDA {
+        item_of(sums, p) += row[k] * Pack::load(row_of(B, k) + first + (p * kPackWidth));
+      });
+    };
+    Index k = 0;
+    for (; k + 1 < B.rows(); k += 2) {
+      add(even, k);
+      add(odd, k + 1);
+    }
+    if (k < B.rows()) add(even, k);
+    repeat<kPacks>(0, kPacks, [&](Index p) FILTRUM_LAMBDA {
+      (item_of(even, p) + item_of(odd, p)).store(out + first + (p * kPackWidth));
+    });
+  }
+
+  FILTRUM_INLINE static void transform(const double* row, const Matrix<double>& B, double* out) {
+    Index first = 0;
+    for (; B.cols() - first >= 3 * kPackWidth; first += 3 * kPackWidth) {
+      transform_packs<3>(row, B, first, out);
+    }
+    if (B.cols() - first == 2 * kPackWidth) transform_packs<2>(row, B, first, out);
+    if (B.cols() - first == kPackWidth) transform_packs<1>(row, B, first, out);
+  }
+
   [[nodiscard]] Health health_of(const double* y) const {
     constexpr double kHeavyTail = 1e-2;
     const double size2 = dot<Dynamic>(size(), y, y);
@@ -165,9 +197,10 @@ class Spectral {
     constexpr double kRounding = 1e-13;
     constexpr double kNegligible = -300;
     double* values = row_of(rows_, kValues);
-    multiply_row(y, view<Dynamic>(U_), values);
+    transform(y, U_, values);
     const double least = abs2(kRounding) * dot<Dynamic>(size(), y, y);
-    const double per_deviation = 1 / std::sqrt(reading.variance);
+    if (reading.variance != variance_) per_deviation_ = 1 / std::sqrt(variance_ = reading.variance);
+    const double per_deviation = per_deviation_;
     Pack peaks = -kInfinity;
     for_each_pack([&](auto at) FILTRUM_LAMBDA {
       const Pack miss = (reading.value - (reading.gain * Pack::load(at(kNodes)))) * per_deviation;
@@ -182,15 +215,18 @@ class Spectral {
       const Pack exponent = larger(Pack::load(at(kExponents)) - peak, Pack(kNegligible));
       (Pack::load(at(kValues)) * ordinary_exponential(exponent)).store(at(kValues));
     });
-    multiply_row(values, view<Dynamic>(U_transposed_), y);
+    transform(values, U_transposed_, row_of(rows_, kExponents));
+    copy<Dynamic>(size(), row_of(rows_, kExponents), y);
     return peak;
   }
 
   Recurrence recurrence_;
+  Matrix<double> rows_;  // Padded with zeros to whole packs, as the next two are.
   Matrix<double> U_;
   Matrix<double> U_transposed_;
-  Matrix<double> rows_;  // Padded with zeros to whole packs.
   double decay_time_ = 0;
+  double variance_ = 1;
+  double per_deviation_ = 1;
 };
 
 }  // namespace filtrum::detail
