@@ -59,7 +59,6 @@ format: $(VENV)/linters
 	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_OTHERS)
 
 check-wheel: $(VENV)/tools
-	$(PIP) auditwheel patchelf
 	PYTHON=$(BIN)/python .ci/check-install wheel
 
 check-git-install: $(VENV)/tools
@@ -76,7 +75,7 @@ clean:
 
 $(VENV)/tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) build cmake ninja
+	$(PIP) build cmake ninja $(if $(filter Linux,$(shell uname)),auditwheel patchelf)
 	$(call requirements,['build-system']['requires'])
 	touch $@
 

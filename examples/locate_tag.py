@@ -96,18 +96,9 @@ def plot(recording: Recording, result: ft.Estimates, truth: np.ndarray | None, p
 
     figure = Figure(figsize=(8, 7), layout="constrained")
     axes = figure.subplots()
-    if truth is not None:
-        axes.plot(*truth.T, color="black", linewidth=0.6, label="truth")
-    axes.plot(*result.mean[:, :2].T, color="C0", linewidth=0.8, label="track")
-    angles = np.linspace(0, 2 * np.pi, 60)
-    circle = np.sqrt(-2 * np.log(0.05)) * np.array([np.cos(angles), np.sin(angles)])
-    for step in np.linspace(0, len(result.mean) - 1, 40).astype(int):
-        variances, directions = np.linalg.eigh(result.cov[step, :2, :2])
-        ellipse = result.mean[step, :2, None] + directions * np.sqrt(variances) @ circle
-        axes.plot(*ellipse, color="C1", linewidth=1)
-    axes.plot([], color="C1", label="95% ellipses")
+    ft.plot.track(result, truth=truth, ellipses=40, ax=axes, linewidth=0.8, label="track")
     axes.plot(*np.unique(recording.anchors, axis=0)[:, :2].T, "C3^", label="anchors")
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title="with 95% ellipses")
     figure.legend(loc="outside upper center", ncols=4)
     figure.savefig(path, dpi=120)
 

@@ -3,17 +3,23 @@ from pathlib import Path
 
 import pytest
 
-# These compile, start processes, or test Python that stands on kernels which others test.
+# These compile, start processes, or take long over kernels that other tests run on every set.
 ONCE = (
     "ecosystem",
     "embedding",
     "promises",
     "test_check.py",
+    "test_demodulate.py",
     "test_diagnostics.py",
     "test_docs.py",
     "test_examples.py",
+    "test_fibonacci.py",
+    "test_long_runs.py",
     "test_report.py",
+    "test_resources.py",
+    "test_scenarios.py",
     "test_transport.py",
+    "test_uwb.py",
 )
 
 

@@ -59,10 +59,8 @@ def accuracy(run: Run) -> Figure:
     ax = figure.subplots()
     for label, found in run.findings.get("accuracy", {}).items():
         ax.loglog(found["microseconds"], found["errors"], "o-", label=label)
-        for size, *place in zip(
-            found["sizes"], found["microseconds"], found["errors"], strict=True
-        ):
-            ax.annotate(f"{size:,}", place, (5, 4), textcoords="offset points")
+        for size, x, y in zip(found["sizes"], found["microseconds"], found["errors"], strict=True):
+            ax.annotate(f"{size:,}", (x, y), (5, 4), textcoords="offset points")
     ax.set(xlabel="time for a step (µs)", ylabel="RMS error of the mean (deviations)", xmargin=0.12)
     ax.legend(loc="lower right")
     return figure

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ._build import build_info
-from ._demo import run_demo
 from ._install import cmake_dir
 
 
@@ -34,6 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     if options.command is None:
         parser.error("give a command, such as demo")
+    from ._demo import run_demo
+
     try:
         run_demo(options.output)
     except (OSError, ValueError) as error:

@@ -87,15 +87,13 @@ class Labelled(Computable):
             for name, usual, axis, length in zip(given, names, axes, shape, strict=True)
         }
 
-    def _step_labels(self) -> Any:
-        """If they are numbers or times."""
+    def _step_labels(self) -> tuple[Any, Any]:
+        """If they are numbers or times, with their zone."""
         axis, _ = list(self._axes().values())[self._grid()[1].index("step")]
         levels = axis["levels"] if axis else []
-        return (
-            levels[0]["values"]
-            if len(levels) == 1 and levels[0]["values"].dtype.kind in "iufmM"
-            else None
-        )
+        if len(levels) == 1 and levels[0]["values"].dtype.kind in "iufmM":
+            return levels[0]["values"], levels[0]["zone"]
+        return None, None
 
     def _own_labels(self, name: str, names: Collection[str] | None) -> dict[str, list[Any]]:
         """Those of the axes that one array has beyond the shared ones."""

@@ -91,6 +91,8 @@ class Arranged(NamedTuple):
 
     def labels(self, step_axis: int, **others: Any) -> dict[str, Any]:
         """The field for a result, given which axis of z has proved to be that of the steps."""
+        if not self.axes and self.beside.get("times") is None:
+            return label_field([], **others)
         if self.time_axis not in (None, step_axis):
             raise ValueError(
                 f"z has its times along axis {self.time_axis}, but the model reads steps along "

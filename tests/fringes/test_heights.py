@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import filtrum as ft
-from filtrum.fringes import _height_map
+from filtrum.fringes import _scan
 from filtrum.fringes._models import quadratures
 from support import assert_close
 from support.fringes import depth_scan, scenario
@@ -169,7 +169,7 @@ def test_layout_chunks_and_threads_change_nothing(monkeypatch, tmp_path, samples
     stack = depth_scan(SURFACE).astype(">u2")
     expected = height_map(stack.astype(float), threads=1)
     np.save(path := tmp_path / "stack.npy", np.asfortranarray(stack.swapaxes(0, 1)))
-    monkeypatch.setattr(_height_map, "_SAMPLES_PER_CHUNK", samples)
+    monkeypatch.setattr(_scan, "_SAMPLES_PER_CHUNK", samples)
     progress = []
     result = height_map(
         np.load(path, mmap_mode="r"), 1, threads=3, progress=lambda *p: progress.append(p)

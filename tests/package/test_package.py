@@ -83,7 +83,7 @@ def test_demo_prints_its_results_and_saves_a_figure(tmp_path):
     assert "amplitude error" in printed
     assert "centralised" in printed
     assert "chatter" in printed
-    assert printed.count("claimed:") == printed.count("measured:") > 10
+    assert printed.count("claimed:") == printed.count("measured:") >= 10
     assert "1.618033988750" in printed
     assert (tmp_path / "filtrum-demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -140,7 +140,8 @@ def test_arrays_as_they_come(name, tmp_path):
             uneven = np.arange(1, array.size + 1).reshape(array.shape) / array.size
             with suppress(*REFUSALS):
                 turned, moved = (
-                    call.function(**call.arguments | {argument: array + d * uneven}) for d in (0.5j, 0.5)
+                    call.function(**call.arguments | {argument: array + d * uneven})
+                    for d in (0.5j, 0.5)
                 )
                 counts = [is_different(answer, expected) for answer in (turned, moved)]
                 assert counts[0] or not counts[1], f"{argument} lost its imaginary part"

@@ -25,10 +25,10 @@ def run_demo(output: Path) -> None:
     try:
         figures = import_extra("matplotlib.figure", "plot")
     except ImportError as error:
-        print(f"\nNo figure saved: {error}")
+        print(f"No figure saved: {error}")
         return
     figure = figures.Figure(figsize=(11, 4.2 * len(drawings)), layout="constrained")
     for draw, axes in zip(drawings, figure.subplots(len(drawings), 2, squeeze=False), strict=True):
         draw(*axes)
     figure.savefig(output, dpi=120)
-    print(f"\nFigure saved to {output}")
+    print(f"Figure saved to {output}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import fibonacci
 from .._riccati import riccati_recursion, steady_state
+from .printing import compare
 
 
 def run() -> Callable[[Any, Any], None]:
@@ -16,10 +17,15 @@ def run() -> Callable[[Any, Any], None]:
     inverse_gains = 1 / riccati_recursion(model, steps).gain[:, 0, 0].real
     closed_form = fibonacci.golden_steady_state(alpha).predicted_cov
     print("\nComplex Fibonacci system (Donoghue, 2012), turned 60 degrees a step")
-    print(f"  the golden ratio          {fibonacci.PHI:.12f}")
-    print(f"  1 / steady gain, solved   {1 / steady.gain[0, 0].real:.12f}")
-    print(f"  1 / gain at step {steps}       {inverse_gains[-1]:.12f}")
-    print(f"  solver less closed form   {np.abs(steady.predicted_cov - closed_form).max():.1e}")
+    compare(
+        f"the gain tends to one over the golden ratio, {fibonacci.PHI:.12f}",
+        f"1 / gain is {inverse_gains[-1]:.6f} at step {steps}, "
+        f"and {1 / steady.gain[0, 0].real:.12f} in the limit",
+    )
+    compare(
+        "the Riccati equation has a solution in closed form",
+        f"the solver differs from it by {np.abs(steady.predicted_cov - closed_form).max():.1e}",
+    )
 
     def draw(plane: Any, gains: Any) -> None:
         t = np.linspace(0, 8, 500)

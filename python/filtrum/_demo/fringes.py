@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import fringes
+from .. import fringes, plot
 from .._results import State
 from .._selection import KeepBest
 from .._typing import Array
+from .printing import compare
 
 _K = np.arange(500)
 _ENVELOPE = 100 * np.exp(-((_K - 250) ** 2) / (2 * 50**2))
@@ -42,23 +43,32 @@ def run_signal() -> Callable[[Any, Any], None]:
     signals = _signals(20)
     results = {"selection": _select(signals), "smoother": fringes.demodulate(signals)}
     errors = {name: np.angle(np.exp(1j * (r.phase - _PHASE))) for name, r in results.items()}
-    print("\nFringes (Volynsky et al., 2014), 20 signals; the smoother tunes itself")
     print(
-        "  the paper: amplitude error up to 8%, phase error up to 0.785 rad where there is signal"
+        "Fringes (Volynsky et al., 2014), by its selection filter and our smoother, on 20 signals"
     )
-    for name, result in results.items():
-        worst = np.median(np.abs(errors[name][:, _ENVELOPE >= 50]).max(axis=1))
-        amplitude = _amplitude_error(result)
-        print(f"  {name:10} amplitude error {amplitude:.1f}%, worst phase error {worst:.3f} rad")
+    worst = {
+        name: np.median(np.abs(e[:, _ENVELOPE >= 50]).max(axis=1)) for name, e in errors.items()
+    }
+    compare(
+        "the amplitude error is at most 8%",
+        ", ".join(f"{name} {_amplitude_error(result):.1f}%" for name, result in results.items()),
+    )
+    compare(
+        "the phase error is at most 0.785 rad",
+        ", ".join(f"{name} {error:.3f} rad" for name, error in worst.items())
+        + ", where there is signal",
+    )
 
     def draw(signal: Any, phase: Any) -> None:
-        signal.plot(signals[0], color="0.75", linewidth=0.6, label="signal")
+        plot.fringes(
+            results["smoother"], signals, series=0, ax=signal, color="C0", label="smoother"
+        )
+        plot.fringes(results["selection"], series=0, ax=signal, color="C1", label="selection")
         signal.plot(120 + _ENVELOPE, color="black", linewidth=1, label="true envelope")
-        for (name, result), colour in zip(results.items(), ("C1", "C0"), strict=True):
-            signal.plot(result.background[0] + result.amplitude[0], color=colour, label=name)
+        for name, colour in zip(results, ("C1", "C0"), strict=True):
             phase.plot(errors[name][0], color=colour, label=name)
         phase.axhspan(-np.pi / 4, np.pi / 4, color="0.92", label="the paper's bound")
-        signal.set(title="Fringes and their envelope", xlabel="sample", ylabel="intensity")
+        signal.set(title="Fringes and their envelope")
         phase.set(title="Phase error", xlabel="sample", ylabel="rad")
         signal.legend()
         phase.legend()
@@ -74,8 +84,11 @@ def run_sweeps() -> Callable[[Any, Any], None]:
     by_size = {
         n: _amplitude_error(_select(signals, n, 3 * n // 10)) for n in (30, 50, 150, 300, 1000)
     }
-    for label, sweep in ("M kept of 1000", by_kept), ("N, keeping 30%", by_size):
-        print(f"  by {label}:", ", ".join(f"{at}: {error:.1f}%" for at, error in sweep.items()))
+    for claim, sweep in (
+        ("of 1000 particles, keeping about 300 is best", by_kept),
+        ("more than 150 particles add little", by_size),
+    ):
+        compare(claim, ", ".join(f"{at}: {error:.1f}%" for at, error in sweep.items()))
 
     def draw(kept: Any, size: Any) -> None:
         for axes, sweep, label in (

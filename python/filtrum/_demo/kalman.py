@@ -8,7 +8,7 @@ import numpy as np
 from .. import models
 from .._kalman import KalmanFilter
 from .._typing import Array
-from .timing import millions_per_second
+from .printing import millions_per_second
 
 
 def run() -> Callable[[Any, Any], None]:

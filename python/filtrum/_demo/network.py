@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import models
 from .._typing import Array
+from .printing import compare
 
 _PLACES = np.array([[0.0, 0.0], [200.0, 0.0], [0.0, 200.0]])
 _BLIND = slice(20, 40)
@@ -34,12 +35,16 @@ def run() -> Callable[[Any, Any], None]:
         for name, x in tracks.items()
     }
 
-    print(f"\nThree nodes in a line, {_ROUNDS} rounds a step, over {len(z)} runs")
+    print(f"Three nodes in a line (Wang, Li and Sun, 2013), {_ROUNDS} rounds a step, {len(z)} runs")
+    errors = {
+        name: f"{np.sqrt(each[10:].mean(axis=0)).max():.3f} m" for name, each in squares.items()
+    }
+    compare(
+        "every node tracks the target, also while one is blind",
+        "the worst node's RMSE: " + ", ".join(f"{name} {error}" for name, error in errors.items()),
+    )
     limit = np.round(np.asarray(check(path).weights), 3).tolist()
-    print(f"  the paper's protocol tends to the weights {limit}, not to the mean")
-    for name, each in squares.items():
-        errors = "  ".join(f"{error:.3f}" for error in np.sqrt(each[10:].mean(axis=0)))
-        print(f"  position RMSE, {name:19} {errors} m")
+    compare("the protocol reaches the nodes' average", f"it does not: its weights tend to {limit}")
 
     def draw(plane: Any, over_time: Any) -> None:
         plane.plot(*truth[0, :, :2].T, color="black", linewidth=1, label="truth")
@@ -59,6 +64,6 @@ def run() -> Callable[[Any, Any], None]:
         plane.set_aspect("equal", adjustable="datalim")
         over_time.set(title="Position RMSE at each node", xlabel="step", ylabel="m")
         plane.legend()
-        over_time.legend(ncols=2, fontsize="small")
+        over_time.legend(fontsize="x-small")
 
     return draw

@@ -10,7 +10,7 @@ from .._method import StudentT
 from .._nonlinear_filters import ExtendedKalmanFilter, UnscentedKalmanFilter
 from .._nonlinear_model import NonlinearModel
 from .._typing import Array
-from .timing import millions_per_second
+from .printing import millions_per_second
 
 _ANCHORS = np.array([[0.0, 0.0], [40.0, 0.0], [20.0, 35.0]])
 _DT = 0.1

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .printing import compare
+
 _SEEDS, _SETTLED = 40, 10.0
 
 
@@ -33,13 +35,23 @@ def run() -> Callable[[Any, Any], None]:
         for path, scenario in scenarios.items()
         for way, filters in ways.items()
     }
-    print(f"\nA robot follows a reference that is measured with noise: medians of {_SEEDS} runs")
-    for (path, way), loop in runs.items():
-        error, chatter = (
-            np.median(loop.rms_error(_SETTLED)),
-            np.median(loop.chatter(_SETTLED)[:, 0]),
+    variable = simulate(Tracker(switching="variable"), **scenarios["line"], series=_SEEDS, seed=0)
+    sign = simulate(Tracker(switching="sign"), **scenarios["line"], series=_SEEDS, seed=0)
+
+    def figures(loop: Any) -> str:
+        error, chatter = loop.rms_error(_SETTLED), loop.chatter(_SETTLED)[:, 0]
+        return f"error {np.median(error):.3f} m, chatter {np.median(chatter):.1f} N"
+
+    print(f"A robot on a noisy reference (Cao, Zhao and Wu, 2011), medians of {_SEEDS} runs")
+    for path in scenarios:
+        compare(
+            f"on the {path}, the adaptive filter lowers the tracking error",
+            "; ".join(f"{way}: {figures(runs[path, way])}" for way in ways),
         )
-        print(f"  {path + ',':7} {way:25} error {error:.3f} m, force chatter {chatter:4.1f} N")
+    compare(
+        "the variable-speed function removes the chatter of the sign",
+        f"sign: {figures(sign)}; variable: {figures(variable)}",
+    )
 
     def draw(plane: Any, over_time: Any) -> None:
         for path in scenarios:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import as_numbers, is_lazy
+from .._dates import seconds_between, zone_of
 from .._extras import import_extra
 from .._labelled import Labelled
 from .._typing import Array, ArrayLike, Shape
@@ -78,15 +79,15 @@ class Run:
         self.where, self.steps = (*index[:at], slice(None), *index[at:]), shape[at]
         self.names = result._fields.get("_labels", {}).get("state")
         self.has_states = len(result._fields["mean"].shape) > len(shape)
+        self.names = self.names if self.has_states else ("signal",)
         self.states = result._fields["mean"].shape[-1] if self.has_states else 1
-        if times is None:
-            times = result._step_labels()
-        self.xlabel = "step" if times is None else "time"
+        times, zone = result._step_labels() if times is None else (times, zone_of(times))
+        self.xlabel = "step" if times is None else "time" if zone is None else "time (UTC)"
         self.times: Any = np.arange(self.steps) if times is None else check.stamps("times", times)
         if self.times.shape != (self.steps,):
             raise ValueError(f"times must have shape ({self.steps},), got {self.times.shape}")
         if self.times.dtype.kind == "m":
-            self.times = self.times / np.timedelta64(1, "s")
+            self.times = seconds_between(self.times)
 
     def __getitem__(self, name: str) -> Array:
         values = getattr(self.result, name)[self.where]

@@ -219,7 +219,10 @@ def density(
     if x is None:
         if not (known := np.isfinite(half) & (half > 0)).any():
             raise ValueError("result has no step with a finite spread")
-        x = np.linspace((mean - half)[known].min(), (mean + half)[known].max(), 200)
+        ends = np.quantile((mean - half)[known], 0.02), np.quantile((mean + half)[known], 0.98)
+        if not run.has_states:
+            ends = np.clip(ends, *result._fields["_process"].bounds)
+        x = np.linspace(ends[0], ends[1], 200)
     if (x := check.finite_real("x", x)).ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any():
         raise ValueError("x must list at least two values, in increasing order")
     heights, ax = _densities(run, index, x), axes_for(ax)
@@ -233,4 +236,4 @@ def density(
         ax.plot(run.times, real("truth", truth, (run.steps,)), label="truth", **_TRUTH)
     ax.plot(run.times, mean, color="C1", linewidth=1, label="mean")
     ax.set_ylim(x[0], x[-1])
-    return run.finish(ax, name if run.has_states else "signal")
+    return run.finish(ax, name)
