@@ -3,7 +3,7 @@ file(STRINGS pyproject.toml version_line REGEX "^version = ")
 string(REGEX MATCH "([0-9]+\\.[0-9]+\\.[0-9]+)[^\"]*" full_version "${version_line}")
 project(filtrum VERSION ${CMAKE_MATCH_1} LANGUAGES CXX)
 
-option(FILTRUM_PYTHON "Build the Python extension too" ${SKBUILD})
+option(FILTRUM_PYTHON "Build the Python extension too" OFF)
 
 # The headers. Eigen is found by whatever uses them, so installing them needs nothing.
 add_library(filtrum INTERFACE)
