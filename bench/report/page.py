@@ -51,6 +51,8 @@ def summary(run: Run, saved: Run | None) -> list[str]:
         return [*lines, "There is no saved run to compare with."]
     worse = [f"{result.work} / {result.peer}" for result in regressions(run, saved)]
     lines.append(f"Regressions beyond the noise since {saved.date}: {'; '.join(worse) or 'none'}.")
+    if absent := [" / ".join(key) for key in saved.results if key not in run.results]:
+        lines.append(f"Saved, but not run this time: {'; '.join(absent)}.")
     if (saved.machine, saved.versions) != (run.machine, run.versions):
         lines.append(f"The saved run is from {saved.machine}; {saved.versions}.")
     return lines

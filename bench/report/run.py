@@ -59,8 +59,8 @@ def change(now: Result, before: Result) -> tuple[float, str]:
     return factor - 1, "regression" if factor < 1 else "gain"
 
 
-def regressions(now: Run, before: Run | None) -> list[Result]:
-    saved = before.results if before else {}
+def regressions(now: Run, before: Run) -> list[Result]:
+    saved = before.results
     return [
         result
         for key, result in now.results.items()

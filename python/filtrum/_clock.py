@@ -52,6 +52,17 @@ def instant_in(fields: dict[str, Any]) -> Instant | None:
     return None if fields["time"] is None else Instant(fields["time"])
 
 
+def require_timed_start(has_time: bool, update_first: bool) -> None:
+    """A start before `times` has a time of its own, or holds at the first of them."""
+    if has_time and update_first:
+        raise ValueError("update_first contradicts a start that has its own time")
+    if not (has_time or update_first):
+        raise ValueError(
+            "times were given, but start has no time: give it one, or pass update_first=True if it "
+            "holds at the first of them"
+        )
+
+
 class Clock:
     """The checked `times` of a run, (..., T), which may follow a `start`."""
 
@@ -75,7 +86,7 @@ class Clock:
         else:
             self.seconds = seconds_between(stamps) if stamps.dtype.kind == "m" else stamps
             first = self.seconds[..., :1] - (
-                start.seconds if start else self.seconds[..., :1] * 1.0
+                start.seconds if start else self.seconds[..., :1].astype(float)
             )
         if start and (first < 0).any():
             raise ValueError(

@@ -43,13 +43,15 @@ def _from_objects(name: str, objects: Array) -> Array | None:
 
 
 def zone_of(value: ArrayLike) -> datetime.tzinfo | None:
-    """That of an array with one of pandas' dtypes."""
+    """That of an array with one of pandas' dtypes, or of the first in a list."""
+    if isinstance(value, list | tuple):
+        return getattr(value[0], "tzinfo", None) if value else None
     return getattr(getattr(value, "dtype", None), "tz", None)
 
 
 def as_stamps(name: str, value: ArrayLike) -> Array | None:
     """As datetime64, in UTC if it has a zone, or as timedelta64; None if it is neither."""
-    if zone_of(value) is not None:
+    if hasattr(value, "dtype") and zone_of(value) is not None:
         value = value.data if is_from(value, "xarray", "DataArray") else value
         value = sys.modules["pandas"].DatetimeIndex(value).tz_convert(None)
     try:

@@ -16,13 +16,14 @@ from ._live import Live, describe_live, series_axes
 from ._method import PATIENCE, Method, SageHusa, StudentT
 from ._nonlinear_model import NonlinearModel
 from ._problem import Problem
+from ._recipe import Recipe
 from ._record import computed
-from ._recorded import DETAILS, Recipe, run
+from ._recorded import DETAILS, run
 from ._requests import Request
 from ._results import Estimates, Forecast, State
 from ._sampled_model import SampledModel
 from ._sensor import Sensor
-from ._storage import pack, unpack
+from ._storage import pack_filter, restore_attributes, unpack
 from ._typing import Array, ArrayLike, Form, Keep, OnError, Progress
 
 Model = TypeVar("Model", bound=LinearModel | NonlinearModel | SampledModel)
@@ -243,7 +244,7 @@ class Filter(Generic[Model]):
         progress: Progress = False,
         on_error: OnError = "raise",
     ) -> Any:
-        """The log-likelihood of each series, (...), in memory that does not grow with the steps.
+        """The log-likelihood of each series, (...), keeping no result for each step.
 
         The arguments are those of `filter`.
         """
@@ -328,12 +329,7 @@ class Filter(Generic[Model]):
 
     def __getstate__(self) -> dict[str, Any]:
         live = None if self._live_or_none is None else self._live.snapshot()[:2]
-        return pack(
-            model=self._model,
-            options=self._options(),
-            live=live,
-            extra=getattr(self, "__dict__", {}),
-        )
+        return pack_filter(self, model=self._model, options=self._options(), live=live)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
@@ -342,8 +338,7 @@ class Filter(Generic[Model]):
         self._restore(fields["model"], fields["options"])
         if fields["live"] is not None:
             self._live.restart(*fields["live"])
-        for name, value in fields["extra"].items():
-            setattr(self, name, value)
+        restore_attributes(self, fields)
 
 
 class GaussianFilter(Filter[Model]):

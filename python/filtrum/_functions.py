@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._problem import Description
+from ._description import Description
 from ._program.function import ModelFunction
 from ._program.routine import Routine
 from ._sensor import Sensor

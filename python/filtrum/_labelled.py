@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Hashable
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,13 @@ from ._labels import Axis
 from ._record import Computable
 from ._typing import Shape
 
-PER_SERIES = ("loglik", "ok", "degree", "error")
+# With how each is joined over consecutive runs.
+PER_SERIES: dict[str, np.ufunc] = {
+    "loglik": np.add,
+    "ok": np.logical_and,
+    "degree": np.maximum,
+    "error": np.fmax,
+}
 _OWN_AXES = {
     name: dims
     for names, dims in [
@@ -22,7 +29,7 @@ _OWN_AXES = {
         ("cov predicted_cov Q", ("state", "state_2")),
         ("innovation predicted_reading reading_mean", ("reading",)),
         ("innovation_cov reading_cov R", ("reading", "reading_2")),
-        ("nis weight ess", ()),
+        ("nis weight rejected ess", ()),
         ("quantiles", ("level", "state")),
         ("particles", ("particle", "state")),
         ("log_weights", ("particle",)),
@@ -38,7 +45,12 @@ def _index(axis: Axis | None, name: Hashable, length: int) -> Any:
         index = pd.Index(level["values"], name=level["name"])
         if level.get("zone") is not None:
             index = index.tz_localize("UTC").tz_convert(level["zone"])
-        levels.append(type(index)(index, freq=level["step"]) if level.get("step") else index)
+        if "period" in level:
+            index = index.to_period(pd.api.types.pandas_dtype(level["period"]).freq)
+        elif level.get("step"):
+            with suppress(ValueError):  # Holidays and offsets are not in a frequency's name.
+                index = type(index)(index, freq=level["step"])
+        levels.append(index)
     if not levels or len(levels[0]) != length:
         return pd.RangeIndex(length, name=name)
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
@@ -82,6 +94,7 @@ class Labelled(Computable):
         ]
         axes = [None] * (len(shape) - len(axes)) + axes
         given = [axis and axis["name"] for axis in axes]
+        names = [f"{usual}_" if usual in given else usual for usual in names]
         return {
             usual if name is None or given.count(name) > 1 else name: (axis, length)
             for name, usual, axis, length in zip(given, names, axes, shape, strict=True)
@@ -109,10 +122,10 @@ class Labelled(Computable):
         return found
 
     def _kept(self) -> list[str]:
-        has_spread = "cov" in self._fields or "var" in self._fields
-        return [
-            n for n in self._ARRAYS if n in self._fields or (n in ("std", "var") and has_spread)
-        ]
+        kept = set(self._fields)
+        kept |= {"var", "std"} if kept & {"cov", "var"} else set()
+        kept |= {"weight", "rejected"} if "nis" in kept else set()
+        return [name for name in self._ARRAYS if name in kept]
 
     def to_pandas(self, *arrays: str, state_names: Collection[str] | None = None) -> Any:
         """A DataFrame with a row for each step of each series, under the input's own labels.
@@ -152,7 +165,9 @@ class Labelled(Computable):
             variables[name] = (tuple(axes)[: np.ndim(self._fields[name])], self._fields[name])
         if clash := coords.keys() & axes.keys():
             raise ValueError(f"the input has an axis named {clash.pop()!r}, as the result has")
-        dataset = xr.Dataset(variables, coords)
+        index_of = import_extra("pandas", "xarray").Index
+        flat = {dim: (dim, index_of(own, tupleize_cols=False)) for dim, own in coords.items()}
+        dataset = xr.Dataset(variables, flat)
         for dim, (axis, length) in axes.items():
             if axis and axis["levels"] and (index := _index(axis, dim, length)).nlevels > 1:
                 dataset = dataset.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))

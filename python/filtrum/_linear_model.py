@@ -8,8 +8,9 @@ import numpy as np
 
 from . import _arguments as check
 from ._arrays import read_only
+from ._description import Matrices
 from ._errors import NumericalError
-from ._problem import Matrices, Problem
+from ._problem import Problem
 from ._resources import require_memory
 from ._results import Simulation
 from ._simulate import simulate

@@ -11,11 +11,12 @@ import numpy as np
 from . import _arguments as check
 from . import _core
 from ._arrays import COMPLEX, REAL, adjoint, is_complex, read_only
+from ._description import Description
 from ._errors import numerical_error, warn_of_collapse
 from ._linear_model import LinearModel
 from ._method import Method
 from ._nonlinear_model import NonlinearModel
-from ._problem import Description, Problem, state_from
+from ._problem import Problem, state_from
 from ._requests import Checks, NonlinearChecks, Request, check_linear, next_step
 from ._results import State
 from ._sampled_model import SampledModel

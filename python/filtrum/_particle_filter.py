@@ -13,7 +13,8 @@ from ._method import Method, StudentT, student_dof
 from ._nonlinear_model import NonlinearModel
 from ._particle_results import ParticleEstimates, ParticleState
 from ._problem import Problem
-from ._recorded import DETAILS, Recipe, run
+from ._recipe import Recipe
+from ._recorded import DETAILS, run
 from ._resources import require_memory
 from ._results import State
 from ._sampled_model import SampledModel

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from . import _arguments as check
+from ._description import Description
 from ._functions import AdditiveFunctions, Functions, refuse_unused
-from ._problem import Description
 from ._sensor import Sensor
 from ._typing import Array, ArrayLike
 

@@ -7,9 +7,10 @@ import numpy as np
 from . import _arguments as check
 from . import _core, _dare
 from ._arrays import adjoint, first_nonzero
+from ._description import Matrices
 from ._errors import numerical_error
 from ._linear_model import LinearModel
-from ._problem import Matrices, Problem
+from ._problem import Problem
 from ._record import Unpackable
 from ._resources import require_memory, thread_count
 from ._typing import Array, ArrayLike, Shape

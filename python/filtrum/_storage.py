@@ -4,8 +4,7 @@ An object pickles as its public class and a dictionary of plain values under a f
 Changing what any class stores means raising `FORMAT`, migrating older dictionaries as they are
 read, and adding samples of the new format to the tests beside the old ones.
 
-Format 2 adds classes and optional fields. Of what format 1 had, only filters are stored
-differently, and `_filter.py` migrates them.
+`_filter.py` migrates the filters of format 1, whose other classes lack only optional fields.
 """
 
 from typing import Any
@@ -44,6 +43,16 @@ def unpack_read_only(stored: dict[str, Any]) -> dict[str, Any]:
         name: read_only(value) if isinstance(value, np.ndarray) else value
         for name, value in unpack(stored).items()
     }
+
+
+def pack_filter(owner: object, **fields: object) -> dict[str, Any]:
+    """With the attributes that a subclass has added."""
+    return pack(**fields, extra=getattr(owner, "__dict__", {}))
+
+
+def restore_attributes(owner: object, fields: dict[str, Any]) -> None:
+    for name, value in fields["extra"].items():
+        setattr(owner, name, value)
 
 
 class Setting:

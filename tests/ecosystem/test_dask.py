@@ -147,7 +147,7 @@ def test_failures_name_their_place_in_the_whole():
     masked = kf.filter(da.from_array(z, (2, 1)), on_error="mask").compute()
     assert_same_arrays(masked, kf.filter(z, on_error="mask"))
     z[3, 6] = np.inf
-    with pytest.raises(ValueError, match=r"from series 2, step 4: z\[1, 2, 0\] must be finite"):
+    with pytest.raises(ValueError, match=r"(?s)z\[1, 2, 0\] must be finite.*series 2, step 4"):
         kf.loglik_of(da.from_array(z, (2, 4))).compute()
 
 
@@ -189,3 +189,17 @@ def test_a_stack_is_not_held_while_it_is_surveyed():
     lazy = da.from_array(stack, (-1, 1, 3)).map_blocks(read, meta=stack[:0])[5:]
     assert_close(ft.fringes.height_map(lazy).height, ft.fringes.height_map(stack[5:]).height)
     assert sorted(events[:8]) == sorted(events[8:]) == list(np.ndindex(1, 4, 2))
+
+
+@pytest.mark.parametrize(
+    ("time", "times"),
+    [
+        (2.5, np.array([3, 4], "m8[s]")),
+        (0.7, np.array([1, 2], "f4")),
+        (np.datetime64("1970-01-01T12"), np.array([1, 2], "M8[D]")),
+    ],
+)
+def test_lazy_times_coarser_than_the_start(time, times):
+    kf, z, start = ft.KalmanFilter(PLANE), Z[0, 0, :2], ft.State([0] * 4, 1, time)
+    lazy = kf.filter(da.from_array(z, 1), times=da.from_array(times), start=start)
+    assert_same_arrays(lazy.compute(), kf.filter(z, times=times, start=start))

@@ -59,6 +59,7 @@ def test_a_table_comes_back_under_its_index():
     "index",
     [
         pd.RangeIndex(10, 20, 2),
+        pd.bdate_range("2026-12-22", periods=5, freq="C", holidays=["2026-12-25"]),
         pd.Index(list("vwxyz"), name="row"),
         pd.period_range("2026-01", periods=5, freq="M"),
         pd.MultiIndex.from_arrays([list("aabbb"), INDEX], names=["day", "when"]),
@@ -66,7 +67,8 @@ def test_a_table_comes_back_under_its_index():
 )
 def test_any_index(index):
     result = KF.filter(TABLE.set_axis(index))
-    pd.testing.assert_index_equal(result.to_pandas().index, index, exact=False)
+    found = result.to_pandas().index
+    assert (found.equals(index), found.dtype, found.names) == (True, index.dtype, index.names)
     assert result.to_xarray()["mean"].to_pandas().index.equals(index)
 
 
@@ -138,10 +140,28 @@ def test_state_names_follow_a_model():
 
 
 def test_a_labelled_result_opens_without_pandas(tmp_path):
-    (path := tmp_path / "result").write_bytes(pickle.dumps(KF.filter(CUBE)))
+    (path := tmp_path / "result").write_bytes(
+        pickle.dumps(KF.filter(CUBE.assign_coords(tag=pd.period_range("2026", periods=3))))
+    )
     code = """
         import pickle, sys
         sys.modules["pandas"] = sys.modules["xarray"] = None
         print(pickle.load(open(sys.argv[1], "rb")).mean.shape)
     """
     assert run_python(path, code=code) == "(3, 5, 4)\n"
+
+
+def test_a_table_of_inputs_must_match_a_table_of_series():
+    kf, z = ft.KalmanFilter(LEVEL.model.replace(B=1)), TABLE[:2]
+    assert_close(kf.filter(z, u=2 * z).mean, kf.filter(Z[0, :2].T, u=2 * Z[0, :2].T).mean, 0)
+    with pytest.raises(ValueError, match="u must have the columns of z"):
+        kf.filter(z, u=z.set_axis(["a", "b"], axis=1))
+
+
+def test_awkward_labels():
+    wide = pd.DataFrame(np.ones((3, 5))).rename_axis("step")
+    assert LEVEL.filter(wide).to_pandas().index.names == ["step", "step_"]
+    nested = TABLE.set_axis(pd.MultiIndex.from_tuples([("gps", "e"), ("gps", "n")]), axis=1)
+    found = KF.filter(nested, details=True).to_xarray()
+    assert (found["reading"].values[1], found["rejected"].shape) == (("gps", "n"), (5,))
+    assert KF.filter(Z[0], times=list(INDEX.to_pydatetime())).to_pandas().index.equals(INDEX)

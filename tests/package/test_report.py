@@ -37,7 +37,7 @@ def save(path, *races):
 
 def test_losses_and_regressions_are_shown(tmp_path, capsys):
     names = "steady", "worse", "noisy"
-    saved = save(tmp_path / "saved.json", *((name, 10, 0.01, None) for name in names))
+    saved = save(tmp_path / "saved.json", *((name, 10, 0.01, None) for name in (*names, "gone")))
     races = zip(
         (*names, "steady", "a <b"),
         (9.5, 7, 7, 20, 0.5),
@@ -57,6 +57,7 @@ def test_losses_and_regressions_are_shown(tmp_path, capsys):
     page = (tmp_path / "run.html").read_text()
     assert re.findall(r'"loss">(.*?)<', page) == ["8, missed", "-30% regression", "slower"]
     assert "a &lt;b" in page
+    assert "not run this time: gone / peer" in page
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     text = manual.read_text()
     assert "| steady | step | 100 | 10.0 | peer | 950 | 9.50 | 5, met | 2e-15 |" in text

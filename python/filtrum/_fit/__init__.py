@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .. import _arguments as check
+from .._arrange import arrange
 from .._arrays import as_numbers, read_only
 from .._errors import ConvergenceWarning, warn
 from .._extras import import_extra
-from .._labels import arrange
 from .._linear_model import LinearModel
 from .._method import Method
 from .._nonlinear_model import NonlinearModel

@@ -1,29 +1,33 @@
 """The Kalman, extended, unscented and particle filters, a block at a time."""
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _arguments as check
-from .._arrays import as_numbers_and_mask, double_dtype, is_lazy
+from .._arrays import as_numbers_and_mask
+from .._description import Description
 from .._functions import FunctionDescription
 from .._linear_model import LinearModel
-from .._problem import Description, Problem
-from .._recorded import Recipe
+from .._problem import Problem
 from .._results import Estimates, State
 from .._typing import Array
-from .chunks import stand_in, worker_threads
-from .graph import Place, cut, cut_state, examples_of, lazy_result
+from .arguments import block_options, examples_of, stand_in
+from .chunks import Place, cut
+from .graph import lazy_result
+
+if TYPE_CHECKING:
+    from .._recipe import Recipe
 
 
 class _Job:
     """Every shape has been settled on the whole problem, so a block's cannot be misread."""
 
     def __init__(
-        self, recipe: Recipe, whole: Problem, update_first: bool, start: State | None
+        self, recipe: "Recipe", whole: Problem, update_first: bool, start: State | None
     ) -> None:
-        self._recipe, self._update_first, self._start = recipe, update_first, start
+        self._recipe, self.update_first, self.start = recipe, update_first, start
         self._batch, self._prior = whole.batch, whole.prior
         self._examples = (
             whole.model.examples if isinstance(whole.model, FunctionDescription) else ()
@@ -45,14 +49,13 @@ class _Job:
         return part
 
     def run(
-        self, place: Place, given: dict[str, Array], last: Any, trial: bool = False
+        self, place: Place, given: dict[str, Array], start: Any, update_first: bool, **changes: Any
     ) -> Estimates:
         recipe, series, shape = self._recipe, place[:-1], [p.stop - p.start for p in place]
         z, mask = (
             a if a is None else np.broadcast_to(a, (*shape, a.shape[-1]))
             for a in as_numbers_and_mask("z", given["z"])
         )
-        start = last or (self._start and cut_state(self._start, series, self._start.mean.ndim - 1))
         steady = recipe.steady and (
             cut(recipe.steady[0], series, 2),
             cut(recipe.steady[1], series, 2),
@@ -64,7 +67,7 @@ class _Job:
             z_mask=mask,
             u=given.get("u") if model.is_linear else None,
             times=given["times"][..., 0] if "times" in given else None,
-            update_first=self._update_first and last is None,
+            update_first=update_first,
             start=start,
             steady=steady,
             method=recipe.method,
@@ -72,19 +75,15 @@ class _Job:
         if recipe.method.particles and series and problem.series:
             places = np.ravel_multi_index(np.ogrid[series], self._batch)
             problem.arrays["identities"] = places[..., None, None]
-        if trial:
-            check.choice("on_error", recipe.options["on_error"], ("raise", "mask"))
-            recipe = recipe._replace(options=recipe.options | {"on_error": "mask"})
-        return recipe.solve(problem)
+        return recipe._replace(options=recipe.options | changes).solve(problem)
 
 
 def run_lazily(
-    recipe: Recipe, z: Any, beside: dict[str, Any], update_first: bool, start: State | None
+    recipe: "Recipe", z: Any, beside: dict[str, Any], update_first: bool, start: State | None
 ) -> tuple[Estimates, Problem]:
     """With the whole problem, in which zero-stride arrays stand in for the lazy ones."""
-    threads = worker_threads(recipe.options["threads"], recipe.options["progress"])
     wanted = tuple(dict.fromkeys((*recipe.wanted, "last")))
-    recipe = recipe._replace(wanted=wanted, options=recipe.options | {"threads": threads})
+    recipe = recipe._replace(wanted=wanted, options=block_options(recipe.options))
     examples = examples_of(beside, start)
     whole = recipe.problem(stand_in("z", z), **examples, update_first=update_first, start=start)
     lined_up: dict[str, Array] = {
@@ -92,12 +91,5 @@ def run_lazily(
     }
     if examples["times"] is not None:
         lined_up["times"] = check.times(examples["times"], whole.steps)[..., None]
-    inputs = {
-        name: given.reshape(array.shape) if is_lazy(given := {"z": z, **beside}[name]) else array
-        for name, array in lined_up.items()
-    }
-    gaps = np.full(lined_up["z"].shape[-1], np.nan, double_dtype(z))
     job, grid = _Job(recipe, whole, update_first, start), (*whole.batch, whole.steps)
-    return lazy_result(
-        job, inputs, lined_up | {"z": gaps}, grid, not recipe.options["smooth"]
-    ), whole
+    return lazy_result(job, {"z": z, **beside}, lined_up, grid, not recipe.options["smooth"]), whole

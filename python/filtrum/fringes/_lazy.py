@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import as_numbers, as_numbers_and_mask
-from .._lazy.chunks import limited, stand_in, worker_threads
+from .._lazy.arguments import stand_in, worker_threads
+from .._lazy.chunks import limited
 from .._lazy.rereading import read_again
 from .._typing import Array, Progress
 from ._heights import rounding_noise

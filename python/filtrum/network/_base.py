@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._resources import Turns
-from .._storage import pack, unpack
+from .._storage import pack_filter, restore_attributes, unpack
 from ._sensors import Model, Reach, unscented_method
 
 _DEFAULTS = {"sensing_range": None, "dims": 2, "alpha": 1.0, "beta": 2.0, "kappa": 0.0}
@@ -54,13 +54,11 @@ class FusionFilter:
         return f"{type(self).__name__}({self._model!r}{options})"
 
     def __getstate__(self) -> dict[str, Any]:
-        extra = getattr(self, "__dict__", {})
-        return pack(
-            model=self._model, options=self._options(), live=self._live_state(), extra=extra
+        return pack_filter(
+            self, model=self._model, options=self._options(), live=self._live_state()
         )
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
         self._restore(fields["model"], fields["options"], fields["live"])
-        for name, value in fields["extra"].items():
-            setattr(self, name, value)
+        restore_attributes(self, fields)

@@ -8,12 +8,14 @@ import numpy as np
 
 from .. import _arguments as check
 from .. import _core
+from .._arrange import Arranged
 from .._arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
 from .._clock import Instant, time_fields
+from .._description import Description
 from .._errors import numerical_error
-from .._labels import Arranged, unlabelled
+from .._labels import unlabelled
 from .._method import Method
-from .._problem import Description, Problem
+from .._problem import Problem
 from .._resources import ProgressReport, require_memory, thread_count
 from .._results import State
 from .._typing import Array, ArrayLike, Keep, OnError, Progress, Shape

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _arguments as check
+from .._arrange import arrange
 from .._arrays import as_numbers, is_lazy, read_only
-from .._clock import instant_in
-from .._labels import arrange, axis_of_times, label_field
+from .._clock import instant_in, require_timed_start
+from .._labels import axis_of_times, label_field
 from .._record import computed
 from .._resources import Turns, require_memory
 from .._results import Simulation
-from .._storage import pack, unpack
+from .._storage import pack_filter, restore_attributes, unpack
 from .._typing import ArrayLike, OnError, Progress
 from ._live import LiveSpectral
 from ._posterior import Posterior, SpectralEstimates
@@ -208,11 +209,8 @@ class SpectralFilter:
         time, shape = (
             (None, ()) if start is None else (instant_in(start._fields), np.shape(start.mean))
         )
-        if start is not None and time is None and times is not None and not update_first:
-            raise ValueError(
-                "times were given, but start has no time; pass update_first=True if it holds at "
-                "the first of them"
-            )
+        if start is not None and times is not None:
+            require_timed_start(time is not None, check.flag("update_first", update_first))
         return Job(
             self._sensor, self._sensor.line_up(z, times, update_first, time, shape, **own), prior
         )
@@ -289,9 +287,22 @@ class SpectralFilter:
             z, update_first, start, options | {"smooths": True}, times=times, H=H, R=R
         )
 
-    def loglik_of(self, z: ArrayLike, **options: Any) -> Any:
+    def loglik_of(
+        self,
+        z: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        H: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        update_first: bool = False,
+        start: Posterior | None = None,
+        threads: int | None = None,
+        progress: Progress = False,
+        on_error: OnError = "raise",
+    ) -> Any:
         """The log-likelihood of each series, (...). The arguments are those of `filter`."""
-        return self.filter(z, keep="var", **options).loglik
+        options = {"keep": "var", "on_error": on_error, "threads": threads, "progress": progress}
+        return self._follow(z, update_first, start, options, times=times, H=H, R=R).loglik
 
     def forecast(
         self,
@@ -346,13 +357,10 @@ class SpectralFilter:
         return f"SpectralFilter({', '.join(f'{name}={value}' for name, value in shown.items())})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(
-            options=self._options, live=self._live.store(), extra=getattr(self, "__dict__", {})
-        )
+        return pack_filter(self, options=self._options, live=self._live.store())
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
         SpectralFilter.__init__(self, **fields["options"])
         self._live.restore(fields["live"])
-        for name, value in fields["extra"].items():
-            setattr(self, name, value)
+        restore_attributes(self, fields)

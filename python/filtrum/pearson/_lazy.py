@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _arguments as check
-from .._arrays import as_numbers, is_lazy
-from .._lazy.chunks import stand_in, worker_threads
-from .._lazy.graph import Place, cut_state, examples_of, lazy_result
+from .._arrays import as_numbers
+from .._lazy.arguments import block_options, examples_of, stand_in
+from .._lazy.chunks import Place
+from .._lazy.graph import lazy_result
 from .._typing import Array
 from ._posterior import Posterior, SpectralEstimates
 
@@ -24,20 +25,15 @@ class _Job:
         options: dict[str, Any],
     ) -> None:
         self._filter, self._options = kf.replace(), options
-        self._update_first, self._start = update_first, start
+        self.update_first, self.start = update_first, start
 
     def run(
-        self, place: Place, given: dict[str, Array], last: Any, trial: bool = False
+        self, place: Place, given: dict[str, Array], start: Any, update_first: bool, **changes: Any
     ) -> SpectralEstimates:
         z = np.broadcast_to(as_numbers("z", given["z"]), (*(p.stop - p.start for p in place), 1))
         beside = {name: array[..., 0] for name, array in given.items() if name != "z"}
-        start = last or (
-            self._start and cut_state(self._start, place[:-1], np.ndim(self._start.mean))
-        )
-        update_first = self._update_first and last is None
         job = self._filter._job(z, beside.pop("times", None), update_first, start, **beside)
-        options: dict[str, Any] = self._options | ({"on_error": "mask"} if trial else {})
-        return self._filter._estimate(job, **options)
+        return self._filter._estimate(job, **self._options | changes)
 
 
 def run_lazily(
@@ -49,8 +45,7 @@ def run_lazily(
     options: dict[str, Any],
 ) -> tuple[SpectralEstimates, int]:
     """With the number of axes that z has, up to its steps."""
-    options = options | {"threads": worker_threads(options["threads"], options["progress"])}
-    check.choice("on_error", options["on_error"], ("raise", "mask"))
+    options = block_options(options)
     shape = check.readings(check.real("z", stand_in("z", z)), None, 1)[0].shape
     given = {name: value for name, value in beside.items() if value is not None}
     examples = examples_of(given, start)
@@ -65,11 +60,8 @@ def run_lazily(
         ]
         for name, value in examples.items()
     }
-    inputs = {"z": z.reshape(shape)} | {
-        name: given[name].reshape(array.shape) if is_lazy(given[name]) else array
-        for name, array in lined_up.items()
-    }
+    lined_up["z"] = np.broadcast_to(np.nan, shape)
     # A degree that is chosen from the readings needs them all.
     carries = kf._degree is not None and not options.get("smooths")
     job, grid = _Job(kf, update_first, start, options), (*batch, whole.steps)
-    return lazy_result(job, inputs, lined_up | {"z": gaps}, grid, carries), len(shape) - 1
+    return lazy_result(job, {"z": z, **given}, lined_up, grid, carries), len(shape) - 1

@@ -98,8 +98,6 @@ class Sensor(NamedTuple):
             lengths = step_lengths(steps, self.dt, None)
             return lengths * (np.arange(steps) > 0) if update_first else lengths
         if start_time is not None:
-            if update_first:
-                raise ValueError("update_first contradicts a start that has its own time")
             return Clock(check.times(times, steps), start_time).lengths()
         if self.integrates and self.dt is None:
             raise ValueError(

@@ -98,7 +98,8 @@ class Run:
 
     def densities(self) -> Any:
         """A spectral result for this series alone."""
-        result = self.result.compute()
+        if (result := self.result)._is_lazy:
+            raise TypeError("a lazy result has no densities yet; call its compute() first")
         names = {"mean", "var", "_forward", "_backward"} & result._fields.keys()
         return result._of(
             _process=result._fields["_process"], **{n: result._fields[n][self.where] for n in names}

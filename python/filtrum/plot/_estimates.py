@@ -18,7 +18,7 @@ _TRUTH = {"color": "black", "linewidth": 0.8}
 def _band(run: Run, index: int, level: float) -> tuple[Array, Array]:
     width, tail = deviations_for(level), (1 - level) / 2
     fields = run.result._fields
-    if "_forward" in fields:
+    if "_forward" in fields and not run.result._is_lazy:
         low, high = run.densities().quantile([tail, 1 - tail]).T
         return low, high
     mean, half = run.of_state("mean", index), width * run.of_state("std", index)
@@ -40,8 +40,8 @@ def estimate(
 ) -> Any:
     """One state's mean over time, in a band that holds `level` of its probability.
 
-    The band is a Gaussian's, unless the result has densities. `readings` and `truth` are (T,), and
-    `style` goes to the mean's line.
+    The band is a Gaussian's, unless the result has densities in memory. `readings` and `truth`
+    are (T,), and `style` goes to the mean's line.
     """
     run = Run(result, series, times)
     index, name = state_in(state, run.names, run.states)
@@ -130,7 +130,10 @@ def innovations(
 
 
 def _cloud(source: Any, series: Series, step: int) -> tuple[Array, Array, tuple[str, ...] | None]:
+    if step != -1 and "log_weights" not in getattr(source, "_fields", ()):
+        raise ValueError("step needs every step's particles; pass particles=True to the filter")
     if isinstance(source, ParticleFilter):
+        index_in("series", series, ())
         return real("source", source.particles), source.weights, source.model.state_names
     if isinstance(source, ParticleState):
         where = index_in("series", series, source.mean.shape[:-1])
@@ -142,8 +145,6 @@ def _cloud(source: Any, series: Series, step: int) -> tuple[Array, Array, tuple[
     if "particles" in source._fields:
         step = check.count("step", step, -run.steps, run.steps - 1)
         return run["particles"][step], np.exp(run["log_weights"][step]), run.names
-    if step != -1:
-        raise ValueError("step needs every step's particles; pass particles=True to the filter")
     return *_cloud(source.last, series, step)[:2], run.names
 
 

@@ -67,7 +67,7 @@ def fringes(
     signal: ArrayLike | None = None,
     *,
     series: Series = None,
-    axis: int = -1,
+    axis: int | str = -1,
     ax: Any = None,
     **style: Any,
 ) -> Any:
@@ -76,6 +76,11 @@ def fringes(
     `axis` is the one that was demodulated, and `style` goes to the envelope's lines.
     """
     shape = check.instance("result", result, Demodulation).amplitude.shape
+    if isinstance(axis, str):
+        axis = (names := tuple(map(str, result._axes()))).index(check.choice("axis", axis, names))
+    style = import_extra("matplotlib.cbook", "plot").normalize_kwargs(
+        style, import_extra("matplotlib.lines", "plot").Line2D
+    )
     axis = check.count("axis", axis, -len(shape), len(shape) - 1) % len(shape)
     index = index_in("series", series, shape[:axis] + shape[axis + 1 :])
     where: Any = (*index[:axis], slice(None), *index[axis:])
@@ -102,7 +107,7 @@ def height_map(
         getattr(result, check.choice("array", array, HeightMap._ARRAYS)),
         np.shape(result.refined),
     )
-    check.count("surface", surface, most=len(surfaces))
+    check.count("surface", surface, most=surfaces[0] - 1 if surfaces else 0)
     values, label = real("result", values[surface] if surfaces else values), array.replace("_", " ")
     if values.ndim not in (1, 2):
         raise ValueError(f"result must be of a row or a frame of pixels, got shape {values.shape}")

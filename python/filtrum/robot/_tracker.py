@@ -8,7 +8,7 @@ from .. import _arguments as check
 from .. import _core
 from .._errors import NumericalError
 from .._method import SageHusa
-from .._storage import pack, unpack
+from .._storage import pack_filter, restore_attributes, unpack
 from .._typing import Array, ArrayLike
 from ._drive import DiffDrive
 
@@ -193,13 +193,10 @@ class Tracker:
         return f"Tracker({', '.join(f'{name}={value!r}' for name, value in self._options.items())})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(
-            options=self._options, held=self._held.copy(), extra=getattr(self, "__dict__", {})
-        )
+        return pack_filter(self, options=self._options, held=self._held.copy())
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
         Tracker.__init__(self, **fields["options"])
         self._held[:] = fields["held"]
-        for name, value in fields["extra"].items():
-            setattr(self, name, value)
+        restore_attributes(self, fields)

@@ -158,11 +158,11 @@ class Spectral {
 
   FILTRUM_INLINE static void transform(const double* row, const Matrix<double>& B, double* out) {
     Index first = 0;
-    for (; B.cols() - first >= 3 * kPackWidth; first += 3 * kPackWidth) {
+    const auto packs_left = [&] { return (B.cols() - first) / kPackWidth; };
+    for (; packs_left() >= 3; first += Index{3} * kPackWidth)
       transform_packs<3>(row, B, first, out);
-    }
-    if (B.cols() - first == 2 * kPackWidth) transform_packs<2>(row, B, first, out);
-    if (B.cols() - first == kPackWidth) transform_packs<1>(row, B, first, out);
+    if (packs_left() == 2) transform_packs<2>(row, B, first, out);
+    if (packs_left() == 1) transform_packs<1>(row, B, first, out);
   }
 
   [[nodiscard]] Health health_of(const double* y) const {
