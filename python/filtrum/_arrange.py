@@ -5,16 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import as_numbers, is_from, is_lazy
-from ._dates import as_stamps
-from ._labels import Axis, axis_of_times, label_field, unlabelled
+from ._arrays import as_numbers, first_where, is_from, is_lazy
+from ._errors import warn
+from ._labels import Axis, axis_of_times, dates_of, label_field, time_axes, unlabelled
 from ._typing import ArrayLike
 
 
-def _is_time(axis: Axis) -> bool:
-    levels = axis["levels"]
-    is_dated = len(levels) == 1 and as_stamps("the index", levels[0]["values"][:1]) is not None
-    return is_dated or axis["name"] == "time"
+def has_time_axis(z: ArrayLike) -> bool:
+    """Of a table or a DataArray, in which it could be mistaken for another."""
+    axes = unlabelled(z)[1]
+    return len(axes) > 1 and bool(time_axes(axes))
+
+
+def _warn_if_backwards(axis: Axis) -> None:
+    dates = dates_of(axis)
+    if dates is not None and (back := first_where(np.less, dates[1:], dates[:-1])) is not None:
+        warn(
+            f"the dates of z go backwards at row {back[0] + 1}, and its rows are taken in the "
+            "order given, as one series; sort them, or unstack the series into columns",
+            UserWarning,
+        )
 
 
 def _order(shape: tuple[int, ...], time: int, components: int | None) -> tuple[list[int], bool]:
@@ -58,7 +68,7 @@ class Arranged(NamedTuple):
         if self.time_axis not in (None, step_axis):
             raise ValueError(
                 f"z has its times along axis {self.time_axis}, but the model reads steps along "
-                f"axis {step_axis}; put the times last, or give the model's R as a vector"
+                f"axis {step_axis}; give the model's R as a vector, whose length tells which"
             )
         axes, steps = self.axes[:step_axis], self.axes[step_axis] if self.axes else None
         if not (steps and steps["levels"]):
@@ -71,16 +81,25 @@ def arrange(z: ArrayLike, components: int | None, **beside: ArrayLike | None) ->
     """An axis of dates, or one named time, is that of the steps wherever it stands."""
     if type(z) is np.ndarray:
         return Arranged(z, beside, [])
+    if (
+        isinstance(z, list | tuple)
+        and z
+        and has_time_axis(z[0])
+        and components == 1
+        and z[0].shape[-1] > 1
+    ):
+        raise ValueError("z is a list of dated tables; pass one at a time, or join their columns")
     values, axes = unlabelled(z)
     value: Any
-    timed = [place for place, axis in enumerate(axes) if _is_time(axis)]
-    timed = [place for place in timed if axes[place]["name"] == "time"] or timed
+    timed = time_axes(axes)
     is_table = is_from(z, "pandas", "DataFrame")
     if len(timed) != 1 or (is_table and timed != [0]):
         order, adds_axis, time = list(range(len(axes))), False, None
     else:
         order, adds_axis = _order(values.shape, timed[0], components)
         time = order.index(timed[0])
+        if beside.get("times") is None:
+            _warn_if_backwards(axes[timed[0]])
     axes, is_moved = [axes[place] for place in order], order != sorted(order)
     if is_from(z, "xarray", "DataArray", "Dataset"):
         has_component = len(axes) > 1 and (components != 1 or values.shape[-1] == 1)

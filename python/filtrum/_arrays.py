@@ -29,14 +29,17 @@ def _is_masked(value: object) -> bool:
     return is_from(value, "numpy.ma", "MaskedArray")
 
 
-def _from_libraries(value: Any) -> Any:
-    """`np.asarray` would make objects of a nullable table, and drop the mask of a Dask array."""
+def _from_libraries(name: str, value: Any) -> Any:
+    """`np.asarray` is slow on nullable tables, makes numbers of dates, and drops a lazy mask."""
     if is_from(value, "pandas", "DataFrame"):
         dtypes = list(value.dtypes)
         if all(d.kind in "biuf" for d in dtypes) and not all(
             isinstance(d, np.dtype) for d in dtypes
         ):
             return value.to_numpy(float, na_value=np.nan)
+    for column, dtype in value.schema.items() if is_from(value, "polars", "DataFrame") else ():
+        if dtype.is_temporal():
+            raise TypeError(f"{name} must hold numbers, but its column {column!r} is of {dtype}")
     return value.compute() if is_lazy(value) else value
 
 
@@ -72,7 +75,7 @@ def as_numbers_and_mask(name: str, value: ArrayLike) -> tuple[Array, Array | Non
     mask = None
     if type(value) is np.ndarray and value.dtype == REAL:
         return value, mask
-    if _is_masked(value := _from_libraries(value)):
+    if _is_masked(value := _from_libraries(name, value)):
         mask = value.mask if np.ndim(value.mask) == value.ndim else None
         value = value.data
     try:

@@ -73,8 +73,8 @@ class Clock:
         if start and self._is_dated != (start.date is not None):
             kinds = ("dates", "a number") if self._is_dated else ("not dates", "a date")
             raise TypeError(
-                f"times are {kinds[0]}, and the time of start is {kinds[1]}; give it another with "
-                "State(start.mean, start.cov, time)"
+                f"times are {kinds[0]}, and the time of start is {kinds[1]}; pass "
+                "start=State(mean, cov, time), with a time of their kind"
             )
         if start:
             axes = {"times": stamps.shape[:-1], "start": start.seconds.shape[:-1]}

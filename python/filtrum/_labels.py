@@ -11,7 +11,7 @@ import numpy as np
 
 from ._arrays import as_numbers, is_from, is_lazy
 from ._dates import as_stamps, zone_of
-from ._typing import ArrayLike
+from ._typing import Array, ArrayLike
 
 # Its `name`, and a list of `levels`, each with `name`, `values`, `zone`, and perhaps more.
 Axis: TypeAlias = dict[str, Any]
@@ -42,10 +42,30 @@ def unlabelled(value: ArrayLike) -> tuple[ArrayLike, list[Axis]]:
     return value, []
 
 
-def along(value: ArrayLike, axis: int | str) -> tuple[ArrayLike, int, list[Axis]]:
-    """As `unlabelled`, where `axis` may be the name of one."""
+def dates_of(axis: Axis) -> Array | None:
+    """Those of its last level, if that has dates or durations."""
+    if not axis["levels"]:
+        return None
+    values = axis["levels"][-1]["values"]
+    return None if as_stamps("the index", values[:1]) is None else as_stamps("the index", values)
+
+
+def time_axes(axes: list[Axis]) -> list[int]:
+    """The one named time, or else those of dates."""
+    named = [place for place, axis in enumerate(axes) if axis["name"] == "time"]
+    return named or [place for place, axis in enumerate(axes) if dates_of(axis) is not None]
+
+
+def along(value: ArrayLike, axis: int | str, usual: int) -> tuple[ArrayLike, int, list[Axis]]:
+    """As `unlabelled`, where `axis` may be a name. The `usual` one must not hide one of time."""
     value, axes = unlabelled(value)
     if not isinstance(axis, str):
+        timed = time_axes(axes)
+        if type(axis) is int and axis == usual and timed and usual % len(axes) not in timed:
+            raise ValueError(
+                f"the input has its times along axis {timed[0]}; pass that as axis, or for axis "
+                f"{usual} pass {usual + (len(axes) if usual < 0 else -len(axes))}"
+            )
         return value, axis, axes
     if axis not in (names := [one["name"] for one in axes]):
         raise ValueError(f"axis must be an integer or one of the names {names}, got {axis!r}")

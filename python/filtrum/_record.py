@@ -81,9 +81,9 @@ class Computable(Record):
         return self._of(**own._fields | dict(zip(names, inner, strict=True)))
 
 
-def computed(start: Any) -> Any:
-    """A state to start from, which may be the `last` of a lazy result."""
-    return start.compute() if isinstance(start, Computable) else start
+def computed(value: Any) -> Any:
+    """In memory, if it is a lazy result or state."""
+    return value.compute() if isinstance(value, Computable) else value
 
 
 def _unwrapped(value: Any) -> Any:

@@ -182,7 +182,10 @@ class Timeline:
         if (seconds := self._seconds("time", time)) < clock.time:
             raise ValueError(f"time must not be before the newest reading's, {self.time}")
         self._move(moved, clock, seconds)
-        return State(moved.x, moved.P, time)
+        state = State(moved.x, moved.P, time)
+        if self._origin is not None:
+            state._fields["_seconds"] = np.float64(seconds)
+        return state
 
     def _seconds(self, name: str, time: Any) -> float:
         seconds, date = Instant.of(name, time)

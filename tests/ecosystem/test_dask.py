@@ -203,3 +203,11 @@ def test_lazy_times_coarser_than_the_start(time, times):
     kf, z, start = ft.KalmanFilter(PLANE), Z[0, 0, :2], ft.State([0] * 4, 1, time)
     lazy = kf.filter(da.from_array(z, 1), times=da.from_array(times), start=start)
     assert_same_arrays(lazy.compute(), kf.filter(z, times=times, start=start))
+
+
+def test_diagnostics_compute_a_lazy_result():
+    kf, truth = ft.KalmanFilter(KNOWN), np.zeros((*SHAPE, 4))
+    found = (
+        ft.diagnostics.summary(kf.filter(z, details=True), truth) for z in (Z, da.from_array(Z, 4))
+    )
+    assert len(set(map(str, found))) == 1

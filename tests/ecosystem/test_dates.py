@@ -141,3 +141,11 @@ def test_live_steps_take_durations_and_timelines_take_dates():
 def test_bad_times_name_their_row(times, message):
     with pytest.raises((TypeError, ValueError), match=message):
         FILTERS["linear"].filter(Z, times=times)
+
+
+def test_a_timeline_hands_its_clock_on():
+    kf, timeline = FILTERS["unscented"], ft.Timeline(FILTERS["unscented"], DATES[0])
+    for date, z in zip(DATES[:2], Z, strict=False):
+        timeline.add(date, z)
+    rest = kf.filter(Z[2:], times=DATES[2:], start=timeline.predicted(DATES[1]))
+    assert_close(rest.mean, kf.filter(Z, times=DATES).mean[2:])

@@ -165,3 +165,20 @@ def test_awkward_labels():
     found = KF.filter(nested, details=True).to_xarray()
     assert (found["reading"].values[1], found["rejected"].shape) == (("gps", "n"), (5,))
     assert KF.filter(Z[0], times=list(INDEX.to_pydatetime())).to_pandas().index.equals(INDEX)
+
+
+def test_layouts_that_could_be_misread():
+    halves = [TABLE[:2], TABLE[3:]]
+    fitted = ft.fit(LEVEL.model, halves, "R").loglik
+    assert fitted == pytest.approx(
+        ft.fit(LEVEL.model, [h.to_numpy().T for h in halves], "R").loglik
+    )
+    assert_close(ft.InformationFilter(LEVEL.model).filter(TABLE).mean, LEVEL.filter(TABLE).mean)
+    with pytest.raises(ValueError, match="list of dated tables"):
+        LEVEL.filter(halves)
+    with pytest.raises(TypeError, match="column 'day'"):
+        KF.filter(pl.DataFrame({"day": list(INDEX.date), "x": Z[0, :, 1]}))
+    with pytest.warns(UserWarning, match="backwards at row 5"):
+        assert LEVEL.filter(pd.concat({"a": TABLE, "b": TABLE})).mean.shape == (2, 10, 1)
+    with pytest.raises(ValueError, match="times along axis 0"):
+        ft.fringes.demodulate(TABLE)

@@ -109,7 +109,7 @@ def test_network(ax):
 def test_fringes_and_height_map(ax):
     stack = depth_scan(np.linspace(100, 200, 6).reshape(2, 3))
     waves, heights = ft.fringes.demodulate(stack, 0), ft.fringes.height_map(stack, surfaces=2)
-    ft.plot.fringes(waves, stack, axis=0, series=(1, 2), ax=ax)
+    ft.plot.fringes(waves, stack, series=(1, 2), ax=ax)
     assert_close(ax.lines[1].get_ydata(), (waves.background + waves.amplitude)[:, 1, 2])
     assert_close(
         ft.plot.height_map(heights, "quality", ax=ax).images[0].get_array().data, heights.quality[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import as_numbers, is_complex
-from .._record import Record
+from .._record import Record, computed
 from .._results import _Gaussian
 from .._typing import Array, ArrayLike
 from . import chi_square
@@ -130,7 +130,7 @@ def _consistency(
 
 def nis(result: _Gaussian, confidence: float = 0.95) -> Consistency:
     """The normalised innovation squared, which needs no truth. Rejected readings count too."""
-    scaled = standardised(result)
+    scaled = standardised(result := computed(result))
     values = result._array("nis")
     is_seen = ~np.isnan(scaled).reshape(*values.shape, -1)
     dof = is_seen.sum(axis=-1)
@@ -198,7 +198,7 @@ def nees(
     """
     if not isinstance(result, _Gaussian) or "cov" not in result._fields or result.mean.ndim < 2:
         raise ValueError(f"result must come from a filter, with its covariances; got {result!r}")
-    n = result.mean.shape[-1]
+    n = (result := computed(result)).mean.shape[-1]
     if states is not None and not check.indices("states", states, n):
         raise ValueError(f"states must list at least one index, got {states!r}")
     chosen = np.arange(n) if states is None else np.ravel(states) % n
@@ -227,7 +227,7 @@ def nees(
 
 def whiteness(result: _Gaussian, lags: int = 20, confidence: float = 0.95) -> Whiteness:
     """The autocorrelation of each component's innovations, which should be zero."""
-    scaled = standardised(result)
+    scaled = standardised(computed(result))
     lags = min(check.count("lags", lags, least=1), max(scaled.shape[1] - 1, 1))
     confidence, parts = check.probability("confidence", confidence), 1 + is_complex(scaled)
     is_seen = ~np.isnan(scaled)

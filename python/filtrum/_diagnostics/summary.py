@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._arrays import is_complex
-from .._record import Record
+from .._record import Record, computed
 from .._results import _Gaussian
 from .._typing import Array, ArrayLike
 from . import chi_square
@@ -120,6 +120,7 @@ def summary(
         confidence: Of each test. A filter that is right fails one of them with about four times
             the chance that this leaves.
     """
+    result = computed(result)
     consistency = nis(result, confidence := check.probability("confidence", confidence))
     scaled = standardised(result)
     wild = _wild_steps(scaled)

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .. import _arguments as check
-from .._arrange import arrange
+from .._arrange import arrange, has_time_axis
 from .._arrays import as_numbers, read_only
 from .._errors import ConvergenceWarning, warn
 from .._extras import import_extra
@@ -73,9 +73,9 @@ class Fit(Record):
 
 
 def _recordings(z: ArrayLike, **beside: ArrayLike | None) -> list[Recording]:
-    """A list of unequal lengths is of separate recordings. Any other is one array of series."""
+    """A list of unequal lengths, or of dated tables, is of recordings. Any other is one array."""
     is_listed = isinstance(z, list | tuple) and all(hasattr(one, "__len__") for one in z)
-    if not is_listed or len({np.shape(one) for one in z}) < 2:
+    if not is_listed or (len({np.shape(one) for one in z}) < 2 and not any(map(has_time_axis, z))):
         return [Recording(z, **beside)]
     for name, value in beside.items():
         if value is not None and not (isinstance(value, list | tuple) and len(value) == len(z)):

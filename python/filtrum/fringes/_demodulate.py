@@ -184,7 +184,7 @@ def demodulate(
         seed: For the last three methods.
         threads: As for `KalmanFilter.filter`; likewise `progress`, which counts signals.
     """
-    signal, axis, axes = along(signal, axis)
+    signal, axis, axes = along(signal, axis, -1)
     samples, mask = check.along("signal", signal, axis, SHORTEST)
     if samples.dtype.kind == "f" and first_where(
         np.isinf, samples if mask is None else samples[~mask]
@@ -218,7 +218,7 @@ def demodulate(
                 report(rows.stop)
     arrays = (np.moveaxis(values.reshape(*shape, length), -1, axis) for values in out)
     fields = dict(zip(Demodulation._ARRAYS, arrays, strict=True))
-    return Demodulation._of(**fields, **label_field(axes))
+    return Demodulation._of(**fields, **label_field(axes, samples=int(axis)))
 
 
 def _priors(start: State, shape: tuple[int, ...]) -> tuple[Array, Array]:

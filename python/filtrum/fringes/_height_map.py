@@ -37,7 +37,7 @@ def height_map(
             phase at the peak of their envelopes.
         threads: As for `KalmanFilter.filter`; likewise `progress`, which counts pixels.
     """
-    stack, axis, axes = along(stack, axis)
+    stack, axis, axes = along(stack, axis, 0)
     step = check.real_number("step", step)
     check.count("surfaces", surfaces, least=1, most=2)
     refine = None if refine is None else check.flag("refine", refine, "None")

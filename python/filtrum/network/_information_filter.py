@@ -3,6 +3,7 @@
 from typing import Any
 
 from .. import _arguments as check
+from .._arrange import arrange
 from .._arrays import as_numbers_and_mask, read_only
 from .._problem import Problem
 from .._requests import Request
@@ -207,10 +208,16 @@ class InformationFilter(FusionFilter):
         elif H is not None or R is not None:
             raise ValueError("H and R are given for each sensor; make the filter with n_sensors")
         else:
-            require_finite_or_missing(*as_numbers_and_mask("z", z))
-            problem = Problem.of_readings(self._model, z, u, aux, method=self._method, **common)
+            given = arrange(z, self._model.n_readings, u=u, aux=aux, times=times)
+            require_finite_or_missing(*as_numbers_and_mask("z", given.z))
+            arguments = common | given.beside
+            problem = Problem.of_readings(self._model, given.z, method=self._method, **arguments)
+            labels = given.labels(problem.arrays["z"].ndim - 2, state=self._model.state_names)
             fusion = Fusion(problem, 1, {}, start, spread=False)
         result = fusion.run(keep=keep, threads=threads, progress=progress, on_error=on_error)
+        if self._sensors is None:
+            result._fields |= labels
+            return result
         return with_labels(result, z, times, self._model.state_names)
 
     def _options(self) -> dict[str, Any]:

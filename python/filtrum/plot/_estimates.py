@@ -76,11 +76,11 @@ def track(
     `readings` and `truth` are (points, 2), and `style` goes to the mean's line.
     """
     run = Run(result, series)
-    pair, labels = two_states(states, run.names, run.states)
     radius = math.sqrt(-2 * math.log1p(-check.probability("level", level)))
     count = min(check.count("ellipses", ellipses), run.steps)
-    if not run.has_states or (count and "cov" not in result._fields):
+    if run.states < 2 or (count and "cov" not in result._fields):
         raise ValueError('result must have two states, and keep="cov" unless ellipses is 0')
+    pair, labels = two_states(states, run.names, run.states)
     mean, ax = run["mean"][:, pair], axes_for(ax)
     for label, values, look in ("readings", readings, _READINGS), ("truth", truth, _TRUTH):
         if values is not None:
@@ -114,7 +114,7 @@ def innovations(
     """
     run, width = Run(result, series, times), deviations_for(level)
     if "innovation" not in result._fields:
-        raise ValueError("result has no innovations; pass details=True to the filter")
+        raise ValueError("result has no innovations; it must come from filter(z, details=True)")
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = run["innovation"] / np.sqrt(run["innovation_cov"].diagonal(0, -2, -1))
     ax = axes_for(ax)

@@ -67,21 +67,18 @@ def fringes(
     signal: ArrayLike | None = None,
     *,
     series: Series = None,
-    axis: int | str = -1,
     ax: Any = None,
     **style: Any,
 ) -> Any:
     """A demodulated signal's background and envelope, over the `signal` if it is given.
 
-    `axis` is the one that was demodulated, and `style` goes to the envelope's lines.
+    `style` goes to the envelope's lines.
     """
     shape = check.instance("result", result, Demodulation).amplitude.shape
-    if isinstance(axis, str):
-        axis = (names := tuple(map(str, result._axes()))).index(check.choice("axis", axis, names))
     style = import_extra("matplotlib.cbook", "plot").normalize_kwargs(
         style, import_extra("matplotlib.lines", "plot").Line2D
     )
-    axis = check.count("axis", axis, -len(shape), len(shape) - 1) % len(shape)
+    axis = result._fields["_labels"]["samples"] % len(shape)
     index = index_in("series", series, shape[:axis] + shape[axis + 1 :])
     where: Any = (*index[:axis], slice(None), *index[axis:])
     samples = None if signal is None else real("signal", signal, shape)[where]
