@@ -19,7 +19,7 @@ from test_network import field, whole_filter
 
 FACTORS = (1, 3, 10)
 TRACK = ft.models.constant_velocity(2, q=0.5, r=0.25, dt=0.1, P0=10.0)
-KF, RATE = ft.KalmanFilter(TRACK), ft.pearson.SpectralFilter(ft.pearson.Laguerre(1.5), 0.01, R=100)
+KF, RATE = ft.KalmanFilter(TRACK), ft.pearson.SpectralFilter(ft.pearson.Jacobi(1, 1), 0.01, R=100)
 
 
 def gapped(steps, series=()):
@@ -87,13 +87,13 @@ def peak_bytes(work):
 
 @linux_only
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_growth(record, name):
+def test_growth(benchmark, record, name):
     use_cores(1)
     usual, make = SYSTEMS[name]
     works = [make(usual * factor) for factor in FACTORS]
-    seconds = np.median(
-        [[timeit.timeit(work, number=1) for work in works] for _ in range(5)], axis=0
-    )
+    rounds = []
+    benchmark.pedantic(lambda: rounds.append([timeit.timeit(w, number=1) for w in works]), rounds=5)
+    seconds = np.median(rounds, axis=0)
     memory = [peak_bytes(work) for work in works]
     record(
         "scaling",

@@ -34,7 +34,7 @@ class Run:
         data = json.loads(path.read_text())
         self.findings: dict[str, Any] = data["filtrum"]
         self.results: dict[tuple[str, str], Result] = {}
-        for entry in data["benchmarks"]:
+        for entry in (entry for entry in data["benchmarks"] if entry["extra_info"]):
             result = Result(entry["group"], **entry["extra_info"])
             # Of several ways to use a peer, the one that comes closest counts.
             rival = self.results.get(key := (result.work, result.peer), result)
