@@ -12,10 +12,11 @@ from . import figures, tables
 from .run import Run, regressions
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 74em; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
-th, td { padding: 2px 9px; border-bottom: 1px solid #ddd; text-align: right; white-space: nowrap }
-div { overflow-x: auto } img { max-width: 100% } .text { text-align: left }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 84em; margin: 2em auto; padding: 0 1em }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 13px }
+th, td { padding: 2px 6px; border-bottom: 1px solid #ddd; text-align: right; white-space: nowrap }
+div { overflow-x: auto } img { max-width: 100% } .text, th { white-space: normal }
+.text { text-align: left }
 .loss { background: #ffebe9; color: #a40e26; font-weight: 600 } .win { background: #dafbe1 }
 """
 _MARKS = {"loss": ("missed", "slower", "regression"), "win": ("met", "gain")}
