@@ -58,7 +58,7 @@ def particle_samples():
     for pf in filters.values():
         pf.step(Z[0, 0])
     frames = np.arange(120)[:, None] - np.array([50, 60, 70])
-    scan = 9 + np.exp(-(frames**2) / 200) * np.cos(1.3 * frames)
+    scan = 9 + (0.01 + np.exp(-(frames**2) / 200)) * np.cos(1.3 * frames)
     tracker = ft.fringes.Tracker(0.2, 0.1)
     for frame in scan:
         tracker.update(frame)

@@ -60,6 +60,9 @@ def test_instruction_sets_agree_to_rounding(tmp_path):
         means.append(network.filter(network.simulate(20, seed=1).readings).mean.swapaxes(0, 1))
         loops = ft.robot.simulate(ft.robot.Tracker(), ft.robot.arc(0.2), noise=1, series=21, seed=0)
         means.append(loops.states[..., [0, 1, 2, 3, 4, 0]])
+        for degree in 16, 27, 40:
+            spectral = ft.pearson.SpectralFilter(ft.pearson.Jacobi(1, 2), 0.1, R=9, degree=degree)
+            means.append(spectral.smooth(np.cos(z[:, :6, 0])).mean[:, None])
         np.save(sys.argv[1], np.concatenate([x / abs(x).max() for x in means], axis=1))
     """
     first, *_ = available = ft.build_info().available
