@@ -53,8 +53,12 @@ bool draw(const Family& family, Index series, Index steps, const double* start,
     for (Index index = 0; index < series; ++index, out += steps) {
       PathDrawer drawer(family, branch(seed, static_cast<std::uint64_t>(index)));
       double z = std::isnan(start[index]) ? drawer.stationary() : start[index];
-      read(lengths, index, {0, steps}, false, out);
       for (Index step = 0; step < steps; ++step) {
+        // A long path read at once would keep an interrupt waiting.
+        constexpr Index kBlock = 4096;
+        if (step % kBlock == 0) {
+          read(lengths, index, {step, std::min(kBlock, steps - step)}, false, out + step);
+        }
         out[step] = z = drawer.after(z, out[step]);
         pulse.beat(5000);
       }
