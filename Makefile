@@ -18,7 +18,8 @@ SAVED ?= .benchmarks/saved.json
 requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
-.PHONY: demo test bench bench-save lint format check-wheel check-git-install check-embedded clean
+.PHONY: demo test bench bench-save lint format check-wheel check-git-install check-embedded \
+	check-threads clean
 
 demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
@@ -67,8 +68,8 @@ check-git-install: $(VENV)/tools
 check-embedded: $(VENV)/installed
 	PATH="$(BIN):$$PATH" .ci/check-embedded
 
-sanitize-%: $(VENV)/extra-test
-	PATH="$(BIN):$$PATH" .ci/check-sanitized $* $(ARGS)
+check-threads: $(VENV)/extra-test
+	PATH="$(BIN):$$PATH" .ci/check-threads $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist filtrum-demo.png
