@@ -86,7 +86,7 @@ def arrange(z: ArrayLike, components: int | None, **beside: ArrayLike | None) ->
         and z
         and has_time_axis(z[0])
         and components == 1
-        and z[0].shape[-1] > 1
+        and unlabelled(z[0])[0].shape[-1] > 1
     ):
         raise ValueError("z is a list of dated tables; pass one at a time, or join their columns")
     values, axes = unlabelled(z)

@@ -174,8 +174,9 @@ def test_layouts_that_could_be_misread():
         ft.fit(LEVEL.model, [h.to_numpy().T for h in halves], "R").loglik
     )
     assert_close(ft.InformationFilter(LEVEL.model).filter(TABLE).mean, LEVEL.filter(TABLE).mean)
-    with pytest.raises(ValueError, match="list of dated tables"):
-        LEVEL.filter(halves)
+    for listed in halves, [half.to_xarray() for half in halves]:
+        with pytest.raises(ValueError, match="list of dated tables"):
+            LEVEL.filter(listed)
     with pytest.raises(TypeError, match="column 'day'"):
         KF.filter(pl.DataFrame({"day": list(INDEX.date), "x": Z[0, :, 1]}))
     with pytest.warns(UserWarning, match="backwards at row 5"):
