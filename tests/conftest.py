@@ -8,6 +8,7 @@ ONCE = (
     "ecosystem",
     "embedding",
     "promises",
+    "released",
     "test_arguments.py",
     "test_check.py",
     "test_demodulate.py",

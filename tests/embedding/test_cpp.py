@@ -8,7 +8,8 @@ import pytest
 
 import filtrum as ft
 from support import ROOT, assert_close, run_python
-from support.native import EIGEN, INCLUDES, WARNINGS, run
+from support.manual import compile_and_run
+from support.native import EIGEN, INCLUDES, run
 
 CMAKE = sys.executable, "-m", "cmake"
 
@@ -69,13 +70,7 @@ def test_plain_cmake_installs_the_same_headers_with_no_python(tmp_path):
 
 
 def test_the_manuals_examples_compile_and_run(tmp_path):
-    page = (ROOT / "docs/cpp.md").read_text()
-    blocks = re.findall(r"^```cpp\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert len(blocks) >= 3
-    body = "\n".join(blocks).replace(first := "#include <filtrum/filtrum.hpp>", "")
-    (tmp_path / "page.cpp").write_text(f"#include <cassert>\n{first}\nint main() {{\n{body}}}")
-    run("c++", "-std=c++17", *WARNINGS, *INCLUDES, "page.cpp", "-o", "page", cwd=tmp_path)
-    run(tmp_path / "page")
+    compile_and_run((ROOT / "docs/cpp.md").read_text(), tmp_path)
 
 
 def test_what_would_be_silently_wrong_does_not_compile(tmp_path):
