@@ -4,23 +4,28 @@ import importlib as _importlib
 import typing as _t
 
 from . import models
-from ._build import BuildInfo, build_info
+from ._base.errors import CollapseWarning, ConvergenceWarning, NumericalError, TracingWarning
+from ._build import BuildInfo, build_info, get_include
 from ._core import version as __version__
-from ._errors import CollapseWarning, ConvergenceWarning, NumericalError, TracingWarning
-from ._install import get_include
-from ._kalman import KalmanFilter
-from ._linear_model import LinearModel
-from ._method import SageHusa, StudentT
-from ._nonlinear_filters import ExtendedKalmanFilter, UnscentedKalmanFilter
-from ._nonlinear_model import NonlinearModel
-from ._particle_filter import ParticleFilter
-from ._particle_results import ParticleEstimates, ParticleState
+from ._engine.method import SageHusa, StudentT
+from ._filters.kalman import KalmanFilter
+from ._filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from ._filters.particle import ParticleFilter
+from ._filters.selection import KeepBest, KeepLikely, Resample
+from ._models.linear import LinearModel
+from ._models.nonlinear import NonlinearModel
+from ._models.sampled import SampledModel
+from ._models.sensor import Sensor
 from ._program.c_function import CFunction
-from ._results import Estimates, Forecast, Simulation, State
-from ._riccati import RiccatiRecursion, SteadyState, riccati_recursion, solve_dare, steady_state
-from ._sampled_model import SampledModel
-from ._selection import KeepBest, KeepLikely, Resample
-from ._sensor import Sensor
+from ._results.estimates import Estimates, Forecast, Simulation, State
+from ._results.particle import ParticleEstimates, ParticleState
+from ._riccati.filtering import (
+    RiccatiRecursion,
+    SteadyState,
+    riccati_recursion,
+    solve_dare,
+    steady_state,
+)
 
 # These are imported on first use, which keeps `import filtrum` quick.
 _LATER = {
@@ -32,7 +37,7 @@ _LATER = {
     "pearson": ".pearson",
     "plot": ".plot",
     "robot": ".robot",
-    "Timeline": "._timeline",
+    "Timeline": "._filters.timeline",
     "export_cpp": "._export",
     "Fit": "._fit",
     "fit": "._fit",
@@ -44,8 +49,8 @@ _LATER = {
 if _t.TYPE_CHECKING:
     from . import control, diagnostics, fibonacci, fringes, network, pearson, plot, robot
     from ._export import export_cpp
+    from ._filters.timeline import Timeline
     from ._fit import Fit, fit
-    from ._timeline import Timeline
     from .network._information_filter import InformationFilter
     from .network._results import FusedEstimates, Information
 else:

@@ -1,9 +1,11 @@
-"""Chooses the kernel library when the package is imported."""
+"""What is installed beside the core: the kernel library, chosen on import, and the C++ headers."""
 
 import os
 from typing import NamedTuple
 
 from . import _core
+
+_FOLDER = os.path.dirname(_core.__file__)
 
 
 class BuildInfo(NamedTuple):
@@ -21,14 +23,15 @@ class BuildInfo(NamedTuple):
 
 
 def _load() -> BuildInfo:
-    folder = os.path.dirname(_core.__file__)
     libraries = {
         name: path
         for name in _core.supported_instruction_sets()
-        if os.path.exists(path := os.path.join(folder, f"_kernels_{name}.so"))
+        if os.path.exists(path := os.path.join(_FOLDER, f"_kernels_{name}.so"))
     }
     if not libraries:
-        raise ImportError(f"{folder} holds no kernel library for this processor; reinstall filtrum")
+        raise ImportError(
+            f"{_FOLDER} holds no kernel library for this processor; reinstall filtrum"
+        )
     chosen = os.environ.get("FILTRUM_SIMD", "").strip().lower() or list(libraries)[-1]
     if chosen not in libraries:
         raise ImportError(
@@ -44,3 +47,12 @@ _INFO = _load()
 def build_info() -> BuildInfo:
     """Tell which instruction set is in use, and what the library was built with."""
     return _INFO
+
+
+def get_include() -> str:
+    """The folder to add to a C or C++ include path, for ``<filtrum/...>``. C++ also needs Eigen."""
+    return os.path.join(_FOLDER, "include")
+
+
+def cmake_dir() -> str:
+    return os.path.join(_FOLDER, "share", "cmake", "filtrum")

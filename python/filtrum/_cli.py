@@ -5,8 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ._build import build_info
-from ._install import cmake_dir
+from ._build import build_info, cmake_dir
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from ._typing import Array, Shape
+from ._base.aliases import Array, Shape
 
 version: str
 MAX_SERIES_AXES: int

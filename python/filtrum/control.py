@@ -5,14 +5,14 @@ Leading axes of the matrices broadcast into a batch of plants.
 
 import numpy as np
 
-from . import _arguments as _check
-from . import _dare
-from ._arrays import adjoint as _adjoint
-from ._deadbeat import deadbeat_gain as _deadbeat_gain
-from ._errors import NumericalError
-from ._record import Unpackable as _Unpackable
-from ._riccati import recurse_from as _recurse_from
-from ._typing import Array, ArrayLike
+from ._base import check as _check
+from ._base.aliases import Array, ArrayLike
+from ._base.arrays import adjoint as _adjoint
+from ._base.errors import NumericalError
+from ._results.record import Unpackable as _Unpackable
+from ._riccati import dare
+from ._riccati.deadbeat import deadbeat_gain as _deadbeat_gain
+from ._riccati.filtering import recurse_from as _recurse_from
 
 __all__ = ["Regulator", "deadbeat", "deadbeat_observer", "lqr"]
 
@@ -69,7 +69,7 @@ def lqr(
     if horizon is None:
         if final_cost is not None:
             raise ValueError("final_cost needs a horizon")
-        solution = _dare.solve(matrices, _dare.CONTROL, threads)
+        solution = dare.solve(matrices, dare.CONTROL, threads)
         return Regulator._of(gain=solution["gain"], cost=solution["X"])
 
     steps = _check.count("horizon", horizon) + 1

@@ -13,12 +13,12 @@ import math
 
 import numpy as np
 
-from . import _arguments as _check
-from ._errors import NumericalError
-from ._linear_model import LinearModel
-from ._resources import require_memory as _require_memory
-from ._riccati import RiccatiRecursion, SteadyState
-from ._typing import Array, ArrayLike
+from ._base import check as _check
+from ._base.aliases import Array, ArrayLike
+from ._base.errors import NumericalError
+from ._base.resources import require_memory as _require_memory
+from ._models.linear import LinearModel
+from ._riccati.filtering import RiccatiRecursion, SteadyState
 from .control import Regulator
 
 __all__ = [

@@ -10,11 +10,11 @@ these a nonlinear sensor.
 
 import numpy as np
 
-from . import _arguments as _check
-from ._linear_model import LinearModel
-from ._resources import require_memory as _require_memory
-from ._tracking_models import coordinated_turn, range_bearing, ranges, unicycle
-from ._typing import ArrayLike
+from ._base import check as _check
+from ._base.aliases import ArrayLike
+from ._base.resources import require_memory as _require_memory
+from ._models.linear import LinearModel
+from ._models.tracking import coordinated_turn, range_bearing, ranges, unicycle
 
 __all__ = [
     "constant_acceleration",

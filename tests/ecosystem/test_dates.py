@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import filtrum as ft
-from filtrum._dates import seconds_between
+from filtrum._base.dates import seconds_between
 from support import assert_close
 
 SECONDS = np.array([0, 1800, 3600, 3600, 9000, 90_000])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import filtrum as ft
-from filtrum._storage import FORMAT
+from filtrum._base.storage import FORMAT
 
 FOLDER = Path(__file__).parent / "stored"
 Z = np.sin(np.arange(48.0)).reshape(4, 6, 2)

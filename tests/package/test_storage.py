@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import filtrum as ft
-from filtrum._storage import FORMAT
+from filtrum._base.storage import FORMAT
 from stored_samples import FOLDER, Z, ring_of_nodes, samples
 from support import assert_close
 from support.random_models import normal, random_model, with_gaps

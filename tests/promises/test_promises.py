@@ -15,7 +15,7 @@ import pytest
 
 import filtrum as ft
 from entry_points import CALLS, FILTERS, GRAPH, PAIR, SPECTRAL, TIMED
-from filtrum._errors import is_ours
+from filtrum._base.errors import is_ours
 from support import ROOT, assert_close, run_python
 from support.resources import interrupt_delay, linux_only
 

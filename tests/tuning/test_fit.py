@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import minimize
 
 import filtrum as ft
+from filtrum._engine.method import PLAIN
 from filtrum._fit import _blocks, _wishes
 from filtrum._fit.likelihood import Likelihood, Recording
 from filtrum._fit.objective import Objective
-from filtrum._method import PLAIN
 from support import assert_close
 from support.nonlinear import FILTERS
 from support.random_models import covariance, normal, random_model, with_gaps

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from .._base.extras import import_extra
 from .._build import build_info
-from .._extras import import_extra
 from . import fibonacci, fringes, kalman, network, nonlinear, pearson, robot
 
 _SYSTEMS = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import fibonacci
-from .._riccati import riccati_recursion, steady_state
+from .._riccati.filtering import riccati_recursion, steady_state
 from .printing import compare
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import fringes, plot
-from .._results import State
-from .._selection import KeepBest
-from .._typing import Array
+from .._base.aliases import Array
+from .._filters.selection import KeepBest
+from .._results.estimates import State
 from .printing import compare
 
 _K = np.arange(500)

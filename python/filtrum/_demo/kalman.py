@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import models
-from .._kalman import KalmanFilter
-from .._typing import Array
+from .._base.aliases import Array
+from .._filters.kalman import KalmanFilter
 from .printing import millions_per_second
 
 

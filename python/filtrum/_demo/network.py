@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import models
-from .._typing import Array
+from .._base.aliases import Array
 from .printing import compare
 
 _PLACES = np.array([[0.0, 0.0], [200.0, 0.0], [0.0, 200.0]])

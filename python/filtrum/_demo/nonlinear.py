@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._method import StudentT
-from .._nonlinear_filters import ExtendedKalmanFilter, UnscentedKalmanFilter
-from .._nonlinear_model import NonlinearModel
-from .._typing import Array
+from .._base.aliases import Array
+from .._engine.method import StudentT
+from .._filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .._models.nonlinear import NonlinearModel
 from .printing import millions_per_second
 
 _ANCHORS = np.array([[0.0, 0.0], [40.0, 0.0], [20.0, 35.0]])

@@ -13,8 +13,8 @@ _BAND = 1.645  # Deviations that hold 90% of a normal.
 
 
 def run() -> Callable[[Any, Any], None]:
-    from .._kalman import KalmanFilter
-    from .._linear_model import LinearModel
+    from .._filters.kalman import KalmanFilter
+    from .._models.linear import LinearModel
     from ..pearson import CoxIngersollRoss, Laguerre, SpectralFilter
 
     rate = CoxIngersollRoss(kappa=0.5, theta=0.02, sigma=0.14)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import is_complex
-from .._record import Record, computed
-from .._results import _Gaussian
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import is_complex
+from .._results.estimates import _Gaussian
+from .._results.record import Record, computed
 from . import chi_square
 from .statistics import nees, nis, standardised, whiteness
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import _arguments as check
-from .._filter import GaussianFilter
-from .._kalman import KalmanFilter
-from .._linear_model import LinearModel
-from .._method import PLAIN, Method
-from .._typing import ArrayLike
+from .._base import check
+from .._base.aliases import ArrayLike
+from .._engine.method import PLAIN, Method
+from .._filters.base import GaussianFilter
+from .._filters.kalman import KalmanFilter
+from .._models.linear import LinearModel
 from . import c_interface
 from .models import Parts, linear_parts, nonlinear_parts
 from .text import block, fill_numbers, number

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _arguments as check
-from .._functions import refuse_unused
-from .._linear_model import LinearModel
-from .._nonlinear_model import NonlinearModel
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._models.functions import refuse_unused
+from .._models.linear import LinearModel
+from .._models.nonlinear import NonlinearModel
 from .._program.derivative import with_jacobian
 from .._program.function import ModelFunction
 from .._program.graph import Graph
 from .._program.routine import Routine, TracedRoutine
-from .._typing import Array, ArrayLike
 from .text import block, fill, fill_numbers, number, statements
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._program.program import Program
-from .._typing import Array
 
 _RENAMED = {"absolute": "abs", "power": "pow", "arctan2": "atan2"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")

@@ -1,28 +1,27 @@
 """Maximum likelihood for the arrays of a model."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal, TypeAlias
+from functools import singledispatch
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrange import arrange, has_time_axis
-from .._arrays import as_numbers, read_only
-from .._errors import ConvergenceWarning, warn
-from .._extras import import_extra
-from .._linear_model import LinearModel
-from .._method import Method
-from .._nonlinear_model import NonlinearModel
-from .._record import Record
-from .._typing import Array, ArrayLike
-from ..pearson import SpectralFilter
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers, read_only
+from .._base.errors import ConvergenceWarning, warn
+from .._base.extras import import_extra
+from .._engine.method import Method
+from .._labels.arrange import arrange, has_time_axis
+from .._models.linear import LinearModel
+from .._models.nonlinear import NonlinearModel
+from .._results.record import Record
 from .likelihood import Likelihood, Recording
 from .objective import Objective
 from .parameters import COVARIANCES, Block, make_block
 from .search import Summit, maximise
-from .spectral import SpectralLikelihood
 
-_Estimate: TypeAlias = str | Iterable[str] | Mapping[str, Any]
+Estimate: TypeAlias = str | Iterable[str] | Mapping[str, Any]
 _CONTINUOUS = {"A": "F", "Qc": "Q"}
 
 
@@ -93,20 +92,20 @@ def _arranged(recording: Recording, components: int | None) -> Recording:
     return Recording(given.z, **given.beside)
 
 
-def _names(estimate: _Estimate) -> list[str]:
+def names_in(estimate: Estimate) -> list[str]:
     names = [estimate] if isinstance(estimate, str) else estimate
     if not isinstance(names, Iterable) or not (listed := list(names)):
         raise ValueError(f"estimate must name some of the model's arrays, got {estimate!r}")
     return listed
 
 
-def _wishes(model: LinearModel | NonlinearModel, estimate: _Estimate) -> dict[str, tuple[str, Any]]:
+def _wishes(model: LinearModel | NonlinearModel, estimate: Estimate) -> dict[str, tuple[str, Any]]:
     """By the core's name for each array: the user's, and how it is to be free."""
     is_linear = isinstance(model, LinearModel)
     known = ("Q", "R", "x0", *(("F", "H") if is_linear else ()))
     spelling = _CONTINUOUS if isinstance(model, LinearModel) and model.is_continuous else {}
     wishes = {}
-    for name in _names(estimate):
+    for name in names_in(estimate):
         check.choice("each name in estimate", name, (*known, *spelling))
         how = estimate[name] if isinstance(estimate, Mapping) else None
         wishes[spelling.get(name, name)] = name, None if how is True else how
@@ -160,10 +159,34 @@ def _std_errors(block: Block, name: str, summit: Summit, place: slice) -> Any:
     return read_only(errors)[()]
 
 
+class Setup(NamedTuple):
+    """What `fit` maximises, over what, and the user's name for each block."""
+
+    likelihood: Any
+    blocks: dict[str, Block]
+    spelling: dict[str, str]
+
+
+@singledispatch
+def set_up(
+    model: Any,
+    recordings: list[Recording],
+    estimate: Estimate | None,
+    unscented: bool,
+    update_first: bool,
+    threads: int | None,
+) -> Setup:
+    """An application registers its own kind of model here."""
+    wishes = _wishes(model, COVARIANCES if estimate is None else estimate)
+    likelihood = Likelihood(model, recordings, Method(unscented), update_first, threads)
+    spelling = {name: given for name, (given, _) in wishes.items()}
+    return Setup(likelihood, _blocks(model, likelihood, wishes), spelling)
+
+
 def fit(
-    model: LinearModel | NonlinearModel | SpectralFilter,
+    model: Any,
     z: ArrayLike,
-    estimate: _Estimate | None = None,
+    estimate: Estimate | None = None,
     *,
     u: ArrayLike | None = None,
     times: ArrayLike | None = None,
@@ -178,7 +201,8 @@ def fit(
     It needs the ``fit`` extra, and gives a `ConvergenceWarning` unless it ends at a maximum.
 
     Args:
-        model: Where to start, and everything that is not estimated.
+        model: A `LinearModel`, `NonlinearModel` or `pearson.SpectralFilter`: where to start, and
+            everything that is not estimated.
         z: As for `KalmanFilter.filter`, or a list of such recordings of unequal length. All share
             the estimates. With a list, `u`, `times` and `aux` are lists too.
         estimate: Some of Q, R, F, H and x0; for a nonlinear model, of Q, R and x0. A continuous
@@ -190,23 +214,18 @@ def fit(
         max_iterations: Of each of the up to eight runs of the quasi-Newton method.
         u: As for `KalmanFilter.filter`; likewise the rest.
     """
-    if not isinstance(model, LinearModel | SpectralFilter):
+    if not isinstance(model, LinearModel) and set_up.dispatch(type(model)) is set_up.dispatch(
+        object
+    ):
         check.instance("model", model, NonlinearModel, ", LinearModel or pearson.SpectralFilter")
     iterations = check.count("max_iterations", max_iterations, least=1)
     unscented = check.choice("method", method, ("unscented", "extended")) == "unscented"
     import_extra("scipy.optimize", "fit")
-    components = 1 if isinstance(model, SpectralFilter) else model.n_readings
+    components = getattr(model, "n_readings", 1)
     recordings = [_arranged(one, components) for one in _recordings(z, u=u, times=times, aux=aux)]
-    likelihood: Likelihood | SpectralLikelihood
-    if isinstance(model, SpectralFilter):
-        likelihood = SpectralLikelihood(model, recordings, update_first, threads)
-        blocks = likelihood.blocks(None if estimate is None else _names(estimate))
-        spelling = {name: name for name in blocks}
-    else:
-        wishes = _wishes(model, COVARIANCES if estimate is None else estimate)
-        likelihood = Likelihood(model, recordings, Method(unscented), update_first, threads)
-        blocks = _blocks(model, likelihood, wishes)
-        spelling = {name: given for name, (given, _) in wishes.items()}
+    likelihood, blocks, spelling = set_up(
+        model, recordings, estimate, unscented, update_first, threads
+    )
     if all(np.isnan(as_numbers("z", one.z)).all() for one in recordings):
         raise ValueError("z has no readings")
     objective = Objective(likelihood, blocks)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._linear_model import LinearModel
-from .._method import Method
-from .._nonlinear_model import NonlinearModel
-from .._problem import Problem
-from .._recorded import run
-from .._resources import require_memory, thread_count
-from .._typing import Array, ArrayLike
+from .._base.aliases import Array, ArrayLike
+from .._base.resources import require_memory, thread_count
+from .._engine.method import Method
+from .._engine.problem import Problem
+from .._engine.recorded import run
+from .._models.linear import LinearModel
+from .._models.nonlinear import NonlinearModel
 
 _TOTALS = 4
 _LIKELIHOOD, _NOISE, _MATRICES = range(3)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._base.aliases import Array
 from .likelihood import Score
 from .parameters import COVARIANCES, Block, Entries
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import adjoint
-from .._typing import Array
+from .._base import check
+from .._base.aliases import Array
+from .._base.arrays import adjoint
 
 COVARIANCES = ("Q", "R")
 _RANK_TOLERANCE = 1e-10

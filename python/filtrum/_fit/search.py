@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._extras import import_extra
-from .._typing import Array
+from .._base.aliases import Array
+from .._base.extras import import_extra
 from .objective import Objective
 
 _MOST_STARTS = 8

@@ -6,20 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._base.aliases import Array
 from .refusal import refuse
 from .scalar import Scalar, as_number, where
 from .ufuncs import RULES
 
 
-class Traced(np.ndarray[Any, np.dtype[Any]]):
-    __array_priority__ = 1.0
+class _CatchesNumpy:
+    __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return call_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return call_function(function, args, options)
+
+
+class Entry(_CatchesNumpy, Scalar):
+    """A traced number that NumPy's functions take."""
+
+    __slots__ = ()
+
+
+class Traced(_CatchesNumpy, np.ndarray[Any, np.dtype[Any]]):  # type: ignore[misc]
+    __array_priority__ = 1.0
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if isinstance(index, Traced) and index.shape == self.shape and np.ndim(value) == 0:

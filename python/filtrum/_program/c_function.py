@@ -2,7 +2,7 @@
 
 from typing import Any, NoReturn
 
-from .. import _arguments as check
+from .._base import check
 from .routine import PointerRoutine
 from .signature import Shapes, Signature
 

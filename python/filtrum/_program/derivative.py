@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .array import Entry
 from .graph import Graph
 from .program import Program
 from .scalar import Scalar, apply, node_of, where
@@ -107,7 +108,7 @@ def _chained(
     graph: Graph, name: str, node: int, operands: list[int], slopes: list[_Slopes]
 ) -> _Slopes:
     total: _Slopes = {}
-    values = [Scalar(graph, i) for i in (node, *operands)]
+    values = [Entry(graph, i) for i in (node, *operands)]
     product = "chain" if name in _STEEP else "multiply"
     for partial_of, inner in zip(_PARTIALS[name], slopes, strict=True):
         if not inner:

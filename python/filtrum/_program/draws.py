@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _arguments as check
+from .._base import check
 from .array import plain, wrapped
 from .refusal import refuse
 

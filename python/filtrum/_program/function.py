@@ -11,9 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _arguments as check
-from .._errors import TracingWarning, warn
-from .._typing import Array, Shape
+from .._base import check
+from .._base.aliases import Array, Shape
+from .._base.errors import TracingWarning, warn
 from .c_function import CFunction, is_c_pointer
 from .namespace import captured_numbers
 from .program import load_program

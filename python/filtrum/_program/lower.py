@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from .. import _core
-from .._typing import Array
+from .._base.aliases import Array
 from .program import Program, Step
 
 Lowered = tuple[Array, Array, int, Array]  # Instructions, constants, registers, results.

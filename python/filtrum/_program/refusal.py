@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from types import CodeType, FrameType
 from typing import NamedTuple, NoReturn
 
-from .._errors import is_ours
+from .._base.errors import is_ours
 
 _ADVICE = {
     "branch": (

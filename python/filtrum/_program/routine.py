@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._arrays import REAL
-from .._typing import Array
+from .._base.aliases import Array
+from .._base.arrays import REAL
 from .derivative import with_jacobian
 from .lower import foreign_registers, lower
 from .program import Program

@@ -30,7 +30,7 @@ def apply(name: str, *operands: Any, is_truth: bool = False) -> Any:
         if isinstance(operand, Scalar):
             graph = operand.graph
             nodes = [node_of(graph, each) for each in operands]
-            return Scalar(graph, graph.apply(name, *nodes), is_truth)
+            return type(operand)(graph, graph.apply(name, *nodes), is_truth)
     graph = Graph(0)
     value = graph.values[graph.apply(name, *(node_of(graph, each) for each in operands))]
     return np.bool_(value) if is_truth else np.float64(value)
@@ -53,7 +53,7 @@ def truth(a: Any) -> Any:
 
 
 def as_number(a: Any) -> Any:
-    return Scalar(a.graph, a.node) if isinstance(a, Scalar) else float(a)
+    return type(a)(a.graph, a.node) if isinstance(a, Scalar) else float(a)
 
 
 def add(a: Any, b: Any) -> Any:
@@ -122,16 +122,6 @@ class Scalar(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __neg__(self) -> Any:
         return apply("negative", self)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from .array import call_ufunc
-
-        return call_ufunc(ufunc, method, inputs, options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from .array import call_function
-
-        return call_function(function, args, options)
 
     def __getattr__(self, name: str) -> Any:
         """NumPy calls a method of each entry of a plain array of objects: `entry.sin()`."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Shape
+from .._base.aliases import Array, Shape
 
 _CONTEXT = ("u", "dt", "t", "aux")
 # Each role's first arguments, which may have any name, and the others that it may take by name.

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from .array import Traced
+from .._base.aliases import Array
+from .array import Entry, Traced
 from .draws import Draws
 from .graph import Graph
 from .namespace import with_traced_numpy
 from .refusal import Refusal, blame, watching
 from .routine import TracedRoutine
-from .scalar import Scalar, node_of
+from .scalar import node_of
 from .signature import Shapes, Signature
 
 _CHECKED_POINTS = 3
@@ -92,8 +92,8 @@ def trace(
 ) -> TracedRoutine | Refusal:
     """A refusal whose cause is "other" may be only an error that a direct call would raise too."""
     graph = Graph(signature.arguments(shapes))
-    flat = np.array([Scalar(graph, i) for i in range(graph.arguments)], object).view(Traced)
-    rng = Draws(lambda kind: Scalar(graph, graph.draw(kind)), is_strict=True)
+    flat = np.array([Entry(graph, i) for i in range(graph.arguments)], object).view(Traced)
+    rng = Draws(lambda kind: Entry(graph, graph.draw(kind)), is_strict=True)
     with watching() as refusals, np.errstate(all="ignore"):
         try:
             result = signature.caller(with_traced_numpy(function), shapes)(flat, rng)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._typing import Array
+from .._base.aliases import Array
 
 
 def chunks(samples: Array, mask: Array | None, most: int) -> Iterator[tuple[slice, Array]]:

@@ -7,19 +7,19 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import first_where
-from .._errors import CollapseWarning
-from .._labelled import LabelledGrid
-from .._labels import along, label_field
-from .._nonlinear_filters import ExtendedKalmanFilter
-from .._nonlinear_model import NonlinearModel
-from .._particle_filter import ParticleFilter
-from .._record import Unpackable
-from .._resources import ProgressReport, require_memory
-from .._results import State
-from .._selection import KeepBest, KeepLikely
-from .._typing import Array, ArrayLike, Progress
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Progress
+from .._base.arrays import first_where
+from .._base.errors import CollapseWarning
+from .._base.resources import ProgressReport, require_memory
+from .._filters.nonlinear import ExtendedKalmanFilter
+from .._filters.particle import ParticleFilter
+from .._filters.selection import KeepBest, KeepLikely
+from .._labels.axes import along, label_field
+from .._models.nonlinear import NonlinearModel
+from .._results.estimates import State
+from .._results.labelled import LabelledGrid
+from .._results.record import Unpackable
 from . import _models
 from ._chunks import chunks
 from ._spectrum import SHORTEST, centred

@@ -2,11 +2,11 @@
 
 import math
 
-from .. import _arguments as check
-from .._arrays import is_lazy
-from .._labels import along, label_field
-from .._resources import ProgressReport, require_memory, thread_count
-from .._typing import ArrayLike, Progress
+from .._base import check
+from .._base.aliases import ArrayLike, Progress
+from .._base.arrays import is_lazy
+from .._base.resources import ProgressReport, require_memory, thread_count
+from .._labels.axes import along, label_field
 from ._heights import HeightMap, to_heights
 from ._scan import scan, survey
 from ._spectrum import SHORTEST

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._labelled import LabelledGrid
-from .._typing import Array
+from .._base.aliases import Array
+from .._results.labelled import LabelledGrid
 
 # Of a packet's peak over the noise of the envelope.
 LEAST_QUALITY = 6.0

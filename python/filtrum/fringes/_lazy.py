@@ -7,12 +7,12 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers, as_numbers_and_mask
-from .._lazy.arguments import stand_in, worker_threads
-from .._lazy.chunks import limited
-from .._lazy.rereading import read_again
-from .._typing import Array, Progress
+from .._base import check
+from .._base.aliases import Array, Progress
+from .._base.arrays import as_numbers, as_numbers_and_mask
+from .._engine.lazy.arguments import stand_in, worker_threads
+from .._engine.lazy.chunks import limited
+from .._engine.lazy.rereading import read_again
 from ._heights import rounding_noise
 from ._scan import ROWS, Smoother, scan, surveyed_pixels, tune
 from ._spectrum import SHORTEST

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._nonlinear_model import NonlinearModel
-from .._sampled_model import SampledModel
-from .._tracking_models import rotation
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._models.nonlinear import NonlinearModel
+from .._models.sampled import SampledModel
+from .._models.tracking import rotation
 
 
 def _advance(x: Array) -> Array:

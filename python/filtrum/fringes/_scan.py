@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._typing import Array, Shape
+from .._base.aliases import Array, Shape
 from ._chunks import chunks
 from ._heights import rounding_noise
 from ._models import quadratures

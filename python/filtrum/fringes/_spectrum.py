@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._base.aliases import Array
 
 SHORTEST = 16
 _FEWEST_FRINGES = 3

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import as_numbers
-from .._linear_model import LinearModel
-from .._resources import require_memory, thread_count
-from .._riccati import steady_state
-from .._storage import pack, unpack
-from .._typing import Array, ArrayLike, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
+from .._base.arrays import as_numbers
+from .._base.resources import require_memory, thread_count
+from .._base.storage import pack, unpack
+from .._models.linear import LinearModel
+from .._riccati.filtering import steady_state
 from ._heights import HeightMap, rounding_noise, to_heights
 from ._models import quadratures
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._base.aliases import Array
 from ._spectrum import analyse, centred, periodogram
 
 _FREQUENCY_DRIFT = 0.1  # Of the phase's drift over one time constant of the amplitude.

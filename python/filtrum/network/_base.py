@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._resources import Turns
-from .._storage import pack_filter, restore_attributes, unpack
+from .._base.resources import Turns
+from .._base.storage import pack_filter, restore_attributes, unpack
 from ._sensors import Model, Reach, unscented_method
 
 _DEFAULTS = {"sensing_range": None, "dims": 2, "alpha": 1.0, "beta": 2.0, "kappa": 0.0}

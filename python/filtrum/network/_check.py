@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from .. import _arguments
-from .._arrays import read_only
-from .._errors import NumericalError
-from .._record import Record
-from .._typing import Array, ArrayLike
+from .._base import check as _arguments
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import read_only
+from .._base.errors import NumericalError
+from .._results.record import Record
 from ._consensus import check_sees
 from ._graph import Graph, require_graph
 from ._plan import check_weights, mix, plain_plan

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import double_dtype
-from .._resources import require_memory
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import double_dtype
+from .._base.resources import require_memory
 from ._graph import Graph, Graphs, as_graphs
 from ._plan import Weights, check_rounds, check_weights, mix
 from ._spectrum import make_plan

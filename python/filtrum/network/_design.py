@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .. import _arguments as check
+from .._base import check
 from ._graph import Graph
 from ._plan import SCHEMES, Plan, Scheme, Weights, check_rounds, check_weights
 from ._spectrum import make_plan

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .. import _arguments as check
-from .._arrange import arrange
-from .._arrays import as_numbers_and_mask, read_only
-from .._problem import Problem
-from .._requests import Request
-from .._results import State
-from .._typing import Array, ArrayLike, Keep, OnError, Progress
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
+from .._base.arrays import as_numbers_and_mask, read_only
+from .._engine.problem import Problem
+from .._labels.arrange import arrange
+from .._models.requests import Request
+from .._results.estimates import State
 from ._base import FusionFilter
 from ._local import Held, Local
 from ._recorded import Fusion, line_up, require_finite_or_missing, with_labels

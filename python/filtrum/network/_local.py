@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import COMPLEX, REAL, as_numbers, is_complex, read_only
-from .._clock import Instant
-from .._errors import numerical_error
-from .._live import describe_live
-from .._method import Method
-from .._problem import Problem
-from .._requests import Checked, Request, next_step
-from .._results import State
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import COMPLEX, REAL, as_numbers, is_complex, read_only
+from .._base.clock import Instant
+from .._base.errors import numerical_error
+from .._engine.live import describe_live
+from .._engine.method import Method
+from .._engine.problem import Problem
+from .._models.requests import Checked, Request, next_step
+from .._results.estimates import State
 from ._results import ONLY_MOMENTS, information_in, rows_of, state_of
 from ._sensors import Model, Sensors
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import as_numbers
-from .._results import Simulation, State
-from .._simulate import simulate
-from .._typing import Array, ArrayLike, Keep, OnError, Progress
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
+from .._base.arrays import as_numbers
+from .._engine.simulate import simulate
+from .._results.estimates import Simulation, State
 from ._base import FusionFilter
 from ._consensus import round_bytes
 from ._design import Design

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import as_numbers, is_complex, read_only
-from .._nonlinear_model import NonlinearModel
-from .._results import State
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers, is_complex, read_only
+from .._models.nonlinear import NonlinearModel
+from .._results.estimates import State
 from ._base import FusionFilter
 from ._design import Design
 from ._graph import Graph, require_graph

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from .._resources import require_memory
-from .._typing import Array
+from .._base.aliases import Array
+from .._base.resources import require_memory
 
 _MOST_AXES = 3
 _BYTES_A_CANDIDATE = 100

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrange import Arranged
-from .._arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
-from .._clock import Instant, time_fields
-from .._description import Description
-from .._errors import numerical_error
-from .._labels import unlabelled
-from .._method import Method
-from .._problem import Problem
-from .._resources import ProgressReport, require_memory, thread_count
-from .._results import State
-from .._typing import Array, ArrayLike, Keep, OnError, Progress, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress, Shape
+from .._base.arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
+from .._base.clock import Instant, time_fields
+from .._base.errors import numerical_error
+from .._base.resources import ProgressReport, require_memory, thread_count
+from .._engine.description import Description
+from .._engine.method import Method
+from .._engine.problem import Problem
+from .._labels.arrange import Arranged
+from .._labels.axes import unlabelled
+from .._results.estimates import State
 from ._plan import Plan
 from ._results import FusedEstimates, row_size, rows_of, state_of
 from ._sensors import Sensors

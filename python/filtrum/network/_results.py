@@ -4,14 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import COMPLEX, REAL, as_numbers, flat_matrices, is_complex, read_only
-from .._clock import Instant, time_fields
-from .._labelled import Labelled
-from .._record import Record
-from .._results import State, _Gaussian
-from .._storage import unpack_read_only
-from .._typing import Array, ArrayLike, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
+from .._base.arrays import COMPLEX, REAL, as_numbers, flat_matrices, is_complex, read_only
+from .._base.clock import Instant, time_fields
+from .._base.storage import unpack_read_only
+from .._results.estimates import State, _Gaussian
+from .._results.labelled import Labelled
+from .._results.record import Record
 
 # What a row's last number may be. The rest are the core's to set.
 ONLY_MOMENTS, NOTHING = 0, 3

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers, flat_matrices, read_only
-from .._linear_model import LinearModel
-from .._method import Method
-from .._nonlinear_model import NonlinearModel
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers, flat_matrices, read_only
+from .._engine.method import Method
+from .._models.linear import LinearModel
+from .._models.nonlinear import NonlinearModel
 
 Model: TypeAlias = NonlinearModel | LinearModel
 OWN_AXES = {"aux": 1, "H": 2, "R": 2}

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _arguments as check
-from .._extras import import_extra
+from .._base import check
+from .._base.extras import import_extra
 
 _LAST_PORT = 65535
 _KEY_LENGTH = 40

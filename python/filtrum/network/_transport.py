@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
-from .. import _arguments as check
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
 from ._node import Node
 from ._sockets import Keys, Sockets, endpoints
 

@@ -1,5 +1,6 @@
 """Exact nonlinear filters for a positive or bounded signal, after Wong (1981)."""
 
+from . import _fit  # noqa: F401 (It registers the filter with `fit`.)
 from ._filter import SpectralFilter
 from ._lattice import LatticeEstimates, WienerLattice
 from ._posterior import Posterior, SpectralEstimates

@@ -10,10 +10,10 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import double_dtype, first_nonzero
-from .._errors import NumericalError
-from .._typing import Array
+from .._base import check
+from .._base.aliases import Array
+from .._base.arrays import double_dtype, first_nonzero
+from .._base.errors import NumericalError
 from ._form import HERMITE, Form
 
 ExplicitForm: TypeAlias = Literal["theorem 4.2", "theorem 5.1", "5.6"]

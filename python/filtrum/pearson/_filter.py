@@ -5,16 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrange import arrange
-from .._arrays import as_numbers, is_lazy, read_only
-from .._clock import instant_in, require_timed_start
-from .._labels import axis_of_times, label_field
-from .._record import computed
-from .._resources import Turns, require_memory
-from .._results import Simulation
-from .._storage import pack_filter, restore_attributes, unpack
-from .._typing import ArrayLike, OnError, Progress
+from .._base import check
+from .._base.aliases import ArrayLike, OnError, Progress
+from .._base.arrays import as_numbers, is_lazy, read_only
+from .._base.clock import instant_in, require_timed_start
+from .._base.resources import Turns, require_memory
+from .._base.storage import pack_filter, restore_attributes, unpack
+from .._labels.arrange import arrange
+from .._labels.axes import axis_of_times, label_field
+from .._results.estimates import Simulation
+from .._results.record import computed
 from ._live import LiveSpectral
 from ._posterior import Posterior, SpectralEstimates
 from ._prior import Prior, make_prior

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._arrays import read_only
-from .._resources import require_memory
-from .._typing import Array, ArrayLike
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import read_only
+from .._base.resources import require_memory
 
 HERMITE, LAGUERRE, JACOBI = range(3)
 DENSITY, CDF, QUANTILE = range(3)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import first_nonzero
-from .._errors import ConvergenceWarning, warn, where_in_run
-from .._record import Record
-from .._resources import require_memory, thread_count
-from .._storage import Setting
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import first_nonzero
+from .._base.errors import ConvergenceWarning, warn, where_in_run
+from .._base.resources import require_memory, thread_count
+from .._base.storage import Setting
+from .._results.record import Record
 from ._process import Process
 from ._recorded import WRONG, discrepancy
 from ._sensor import Kind, Sensor

@@ -1,25 +1,35 @@
 """The spectral filter on a Dask array, a block at a time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers
-from .._lazy.arguments import block_options, examples_of, stand_in
-from .._lazy.chunks import Place
-from .._lazy.graph import lazy_result
-from .._typing import Array
+from .._base import check
+from .._base.aliases import Array
+from .._base.arrays import as_numbers
+from .._engine.lazy.arguments import block_options, examples_of, stand_in
+from .._engine.lazy.chunks import Place
+from .._engine.lazy.graph import lazy_result
 from ._posterior import Posterior, SpectralEstimates
+from ._recorded import Job
 
-if TYPE_CHECKING:
-    from ._filter import SpectralFilter
+
+class Spectral(Protocol):
+    """What a block needs of the filter."""
+
+    _degree: int | None
+
+    def replace(self) -> "Spectral": ...
+    def _job(self, z: Any, times: Any, update_first: bool, start: Any, **own: Any) -> Job: ...
+    def _estimate(
+        self, job: Job, keep: Any, on_error: Any, **options: Any
+    ) -> SpectralEstimates: ...
 
 
 class _Job:
     def __init__(
         self,
-        kf: "SpectralFilter",
+        kf: Spectral,
         update_first: bool,
         start: Posterior | None,
         options: dict[str, Any],
@@ -37,7 +47,7 @@ class _Job:
 
 
 def run_lazily(
-    kf: "SpectralFilter",
+    kf: Spectral,
     z: Any,
     beside: dict[str, Any],
     update_first: bool,

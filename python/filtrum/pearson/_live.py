@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._typing import Array
+from .._base.aliases import Array
 from ._form import gauss_basis
 from ._prior import Prior
 from ._recorded import (

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers
-from .._errors import ConvergenceWarning, warn
-from .._labelled import Labelled
-from .._record import Computable
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers
+from .._base.errors import ConvergenceWarning, warn
+from .._results.labelled import Labelled
+from .._results.record import Computable
 from ._form import CDF, DENSITY, ONE, QUANTILE, Form, fewer_terms, gauss_basis
 
 _LEVEL_SHARE = 0.2  # By which the tail beyond a quantile may be uncertain.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _arguments as check
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
 from ._form import HERMITE, LAGUERRE, Form
 from ._process import Process
 

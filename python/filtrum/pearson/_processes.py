@@ -1,6 +1,6 @@
 """The three standard forms, and the same in users' own units."""
 
-from .. import _arguments as check
+from .._base import check
 from ._form import HERMITE, JACOBI, LAGUERRE, Form
 from ._process import Process
 

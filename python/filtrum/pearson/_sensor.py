@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers, first_nonzero, first_where
-from .._clock import Clock, Instant
-from .._errors import ConvergenceWarning, warn
-from .._typing import Array, ArrayLike, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
+from .._base.arrays import as_numbers, first_nonzero, first_where
+from .._base.clock import Clock, Instant
+from .._base.errors import ConvergenceWarning, warn
 from ._process import Process
 from ._timing import step_lengths
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import _arguments as check
-from .._results import Simulation
-from .._typing import Array, ArrayLike, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
+from .._results.estimates import Simulation
 from ._form import HERMITE, LAGUERRE
 from ._prior import Prior
 from ._sensor import Sensor

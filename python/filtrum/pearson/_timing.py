@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import _arguments as check
-from .._clock import Clock
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.clock import Clock
 
 
 def step_lengths(

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._errors import NumericalError
-from .._typing import Array
+from .._base.aliases import Array
+from .._base.errors import NumericalError
 from ._form import DENSITY, HERMITE, LAGUERRE, ONE, Form
 
 _FORGOTTEN = 100  # Decays after which even a large polynomial leaves nothing.

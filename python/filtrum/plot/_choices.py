@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arrays import as_numbers, is_lazy
-from .._dates import seconds_between, zone_of
-from .._extras import import_extra
-from .._labelled import Labelled
-from .._typing import Array, ArrayLike, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
+from .._base.arrays import as_numbers, is_lazy
+from .._base.dates import seconds_between, zone_of
+from .._base.extras import import_extra
+from .._results.labelled import Labelled
 
 Series: TypeAlias = int | tuple[int, ...] | None
 

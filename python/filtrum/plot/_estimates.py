@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._particle_filter import ParticleFilter
-from .._particle_results import ParticleEstimates, ParticleState
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._filters.particle import ParticleFilter
+from .._results.particle import ParticleEstimates, ParticleState
 from ._choices import Run, Series, axes_for, deviations_for, index_in, real, state_in, two_states
 
 _READINGS = {"color": "0.7", "marker": ".", "markersize": 3, "linestyle": "", "zorder": 0.5}

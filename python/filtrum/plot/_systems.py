@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._extras import import_extra
-from .._typing import ArrayLike
+from .._base import check
+from .._base.aliases import ArrayLike
+from .._base.extras import import_extra
 from ..fringes import Demodulation, HeightMap
 from ..network._graph import Graph, require_graph
 from ._choices import Series, axes_for, index_in, real

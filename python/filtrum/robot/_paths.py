@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import _arguments as check
-from .._resources import require_memory
-from .._tracking_models import rotation
-from .._typing import Array, ArrayLike
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.resources import require_memory
+from .._models.tracking import rotation
 
 
 def _wrapped(angles: Array) -> Array:

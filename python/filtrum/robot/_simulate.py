@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .. import _core
-from .._arrays import first_nonzero
-from .._clock import Clock
-from .._errors import NumericalError
-from .._record import Record
-from .._resources import ProgressReport, require_memory, thread_count
-from .._typing import Array, ArrayLike, Progress
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Progress
+from .._base.arrays import first_nonzero
+from .._base.clock import Clock
+from .._base.errors import NumericalError
+from .._base.resources import ProgressReport, require_memory, thread_count
+from .._results.record import Record
 from ._drive import DiffDrive
 from ._paths import rates_along
 from ._tracker import Tracker, require_drive

@@ -1,0 +1,1 @@
+"""Types, errors, checks of arguments, dates, resources and storage."""

@@ -1,0 +1,66 @@
+"""Draws states and readings from a model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.aliases import Array, Shape
+from .._base.arrays import first_where
+from .._base.errors import NumericalError
+from .._base.resources import require_memory
+from .._results.estimates import Simulation
+from .problem import Problem
+
+_DRAWS_BETWEEN_INTERRUPTS = 2**18
+
+
+def _unit_noise(rng: "np.random.Generator", shape: Shape, dtype: np.dtype[Any]) -> Array:
+    noise = np.empty(shape, dtype)
+    parts = noise.reshape(-1).view(float)
+    for first in range(0, parts.size, _DRAWS_BETWEEN_INTERRUPTS):
+        chunk = parts[first : first + _DRAWS_BETWEEN_INTERRUPTS]
+        rng.standard_normal(out=chunk)
+        if dtype.kind == "c":
+            chunk *= math.sqrt(0.5)
+    return noise
+
+
+def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simulation:
+    """With `one_target`, the first series axis is of sensors, which all see the same states."""
+    n, m = problem.model.states, problem.model.readings
+    require_memory(
+        problem.series * (problem.steps + 1) * (n + m) * problem.dtype.itemsize,
+        f"a simulation of {problem.series:,} series of {problem.steps:,} steps",
+        "draw fewer series or steps at a time",
+    )
+    core = problem.to_core()
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"seed must be a non-negative integer, a Generator or None, got {seed!r}"
+        ) from None
+    targets = problem.batch[one_target:]
+    start = _unit_noise(rng, (*targets, n), problem.dtype)
+    states = _unit_noise(rng, (*targets, problem.steps, n), problem.dtype)
+    if one_target:
+        start, states = (np.repeat(noise[None], problem.batch[0], 0) for noise in (start, states))
+    readings = _unit_noise(rng, (*problem.batch, problem.steps, m), problem.dtype)
+    core.simulate(start, states, readings)
+
+    # A state that is not finite spoils every component of its reading.
+    index = first_where(lambda values: ~np.isfinite(values), readings)
+    if index is not None:
+        series, step = index[one_target:-2], index[-2]
+        raise NumericalError(
+            f"the simulation of series {series or 0} overflowed at step {step}. The usual cause "
+            "is an unstable model; simulate fewer steps"
+            if problem.model.is_linear
+            else f"the simulation of series {series or 0} is not finite at step {step}. The usual "
+            "cause is an unstable model, a state outside the domain of f or h, or a Q that is not "
+            "a covariance",
+            series,
+            step,
+        )
+    return Simulation._of(states=states, readings=readings)

@@ -1,0 +1,1 @@
+"""The public filters, and the timeline."""

@@ -1,0 +1,73 @@
+"""The linear Kalman filter."""
+
+from typing import Any
+
+from .._base import check
+from .._base.aliases import Array, Form
+from .._engine.method import PATIENCE, SageHusa, StudentT, gaussian_method
+from .._models.linear import LinearModel
+from .._models.nonlinear import NonlinearModel
+from .._riccati.filtering import steady_state
+from .base import GaussianFilter
+
+
+class KalmanFilter(GaussianFilter[LinearModel]):
+    """The exact filter and smoother of a `LinearModel`, real or complex.
+
+    Live, it holds one series' state: `predict`, `update`, `step`, `x`, `P`, `loglik`.
+    Recorded, it takes any number of series from the model's prior and leaves the live state
+    alone: `filter`, `smooth`, `loglik_of`. After any error the filter is as it was.
+
+    Args:
+        model: The model.
+        form: ``"standard"`` works on the covariance, and turns to its square root for just the
+            steps that would lose precision. ``"sqrt"`` works on the square root throughout.
+        constant_gain: Start at the model's `steady_state`, in place of P0, and do no work on the
+            covariance while it is there. After a gap or an unusual step the full recursion runs
+            until it has settled again.
+        adapt: Learn R, Q or both from the readings.
+        gate: Leave out a reading that lies beyond the region that should hold this share of them,
+            such as 0.9973.
+        robust: Take the readings' noise to be heavy-tailed, and weigh each by how well it fits.
+        patience: How many recent outliers it takes before the filter starts to doubt itself, and
+            to let such readings in. With None it never does, and can lose its target for good.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    def __init__(
+        self,
+        model: LinearModel,
+        form: Form = "standard",
+        *,
+        constant_gain: bool = False,
+        adapt: SageHusa | None = None,
+        gate: float | None = None,
+        robust: StudentT | None = None,
+        patience: int | None = PATIENCE,
+    ) -> None:
+        is_nonlinear = isinstance(model, NonlinearModel)
+        hint = " (or use ExtendedKalmanFilter or UnscentedKalmanFilter)" if is_nonlinear else ""
+        check.instance("model", model, LinearModel, hint)
+        if constant_gain and adapt is not None:
+            raise ValueError("constant_gain contradicts adapt, which changes the gain")
+        steady = _steady_covariances(model) if check.flag("constant_gain", constant_gain) else None
+        self._set_up(model, form, gaussian_method(gate, robust, patience, adapt), steady)
+
+    @property
+    def constant_gain(self) -> bool:
+        return self._steady is not None
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | ({"constant_gain": True} if self.constant_gain else {})
+
+    def _restore(self, model: LinearModel, options: dict[str, Any]) -> None:
+        KalmanFilter.__init__(self, model, **options)
+
+
+def _steady_covariances(model: LinearModel) -> tuple[Array, Array]:
+    if model._matrices.steps != 1:
+        raise ValueError("constant_gain needs a model whose matrices are the same at every step")
+    steady = steady_state(model)
+    return steady.predicted_cov, steady.filtered_cov

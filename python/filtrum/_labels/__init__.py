@@ -1,0 +1,1 @@
+"""Takes labels off tables, and orders their axes."""

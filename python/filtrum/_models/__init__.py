@@ -1,0 +1,1 @@
+"""Linear, nonlinear, sampled and ready-made models, and sensors."""

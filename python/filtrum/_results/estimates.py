@@ -1,0 +1,198 @@
+"""What filters return."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import check
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers, is_lazy, spread, without_repeats
+from .._base.clock import Instant, instant_in, time_fields
+from .._base.storage import unpack_read_only
+from .labelled import Labelled
+from .record import Computable, Unpackable
+
+
+class _Gaussian(Computable):
+    __slots__ = ()
+
+    @property
+    def mean(self) -> Array:
+        """The mean of the state, (..., n)."""
+        return self._array("mean")
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of the state, (..., n, n); infinite where a state is still diffuse."""
+        return self._array("cov", 'keep="cov"')
+
+    @property
+    def var(self) -> Array:
+        """The diagonal of `cov`, (..., n)."""
+        if "cov" in self._fields:
+            return np.diagonal(self.cov, axis1=-2, axis2=-1).real
+        return self._array("var", 'keep="var" or keep="cov"')
+
+    @property
+    def std(self) -> Array:
+        """The square root of `var`."""
+        if is_lazy(var := self.var):
+            return var**0.5
+        return spread(np.sqrt(without_repeats(var)), var.shape)
+
+
+class State(_Gaussian):
+    """A filter's belief at one moment, for any number of series: a result's `last`.
+
+    Pass it as `start` to continue. One that comes from a filter also holds the square-root
+    factors behind `cov`, so that nothing is lost between chunks.
+
+    Args:
+        mean: (..., n).
+        cov: A scalar, n variances or (..., n, n). An infinite variance makes a state diffuse.
+        time: When it holds, as a number or a date, if the run that continues from it has `times`.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike, time: ArrayLike | None = None) -> None:
+        given = np.atleast_1d(as_numbers("mean", mean))
+        states = check.count("the length of mean", given.shape[-1], least=1)
+        x = check.mean("mean", given, states)
+        P = check.covariance("cov", cov, states, may_be_infinite=True)
+        when = None if time is None else Instant.of("time", time)
+        batch = check.common_shape(
+            {"mean": x.shape[:-1], "cov": P.shape[:-2], "time": when.seconds.shape if when else ()},
+            "series axes",
+        )
+        self._fields = {
+            "mean": np.broadcast_to(x, (*batch, states)),
+            "cov": np.broadcast_to(P, (*batch, states, states)),
+            **time_fields(when and when.spread(batch)),
+        }
+
+    @property
+    def time(self) -> Any:
+        """The time of each series, (...), or None if the run kept no clock."""
+        return self._fields["time"]
+
+    @property
+    def _instant(self) -> Instant | None:
+        return instant_in(self._fields)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._fields = unpack_read_only(stored)
+
+
+class Estimates(_Gaussian, Labelled):
+    """The result of `filter` or `smooth`. Arrays have a step axis: `mean` is (..., T, n).
+
+    When all series share one covariance recursion, their covariances are a read-only view of it.
+    """
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def loglik(self) -> Any:
+        """The log-likelihood of this call's readings, (...); a float for one series."""
+        return self._fields["loglik"]
+
+    @property
+    def ok(self) -> Any:
+        """Whether each series ran to its end, (...). False only with ``on_error="mask"``."""
+        return self._fields["ok"]
+
+    @property
+    def last(self) -> State:
+        """The state after the last reading."""
+        last: State = self._fields["last"]
+        return last
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The mean before each reading, (..., T, n)."""
+        return self._array("predicted_mean", "details=True")
+
+    @property
+    def predicted_cov(self) -> Array:
+        """The covariance before each reading, (..., T, n, n)."""
+        return self._array("predicted_cov", "details=True")
+
+    @property
+    def predicted_reading(self) -> Array:
+        """The mean of each reading before it was seen, (..., T, m)."""
+        return self._array("predicted_reading", "details=True")
+
+    @property
+    def innovation(self) -> Array:
+        """Each reading less `predicted_reading`, (..., T, m); NaN where it is missing."""
+        return self._array("innovation", "details=True")
+
+    @property
+    def innovation_cov(self) -> Array:
+        """The covariance of a whole reading about its prediction, (..., T, m, m)."""
+        return self._array("innovation_cov", "details=True")
+
+    @property
+    def nis(self) -> Array:
+        """The normalised innovation squared of the components present, (..., T); 0 if none."""
+        return self._array("nis", "details=True")
+
+    @property
+    def weight(self) -> Array:
+        """What each reading's noise was divided by, (..., T): 0 if rejected, 1 unless `robust`."""
+        if "weight" in self._fields:
+            return self._array("weight")
+        return np.broadcast_to(1.0, self._array("nis", "details=True").shape)
+
+    @property
+    def R(self) -> Array:
+        """The R that had been learnt after each reading, (..., T, m, m)."""
+        return self._array("R", "details=True to a filter that adapts it")
+
+    @property
+    def Q(self) -> Array:
+        """Likewise the Q, for a step like that one, (..., T, n, n)."""
+        return self._array("Q", "details=True to a filter that adapts it")
+
+    @property
+    def rejected(self) -> Array:
+        """Whether the gate left each reading out, (..., T)."""
+        rejected: Array = self.weight == 0
+        return rejected
+
+
+class Forecast(_Gaussian, Labelled):
+    """The result of `forecast`: the state, and the reading, at each future step."""
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def reading_mean(self) -> Array:
+        """(..., T, m)."""
+        return self._array("reading_mean", "a model with an R")
+
+    @property
+    def reading_cov(self) -> Array:
+        """(..., T, m, m), with the sensor's noise."""
+        return self._array("reading_cov", "a model with an R")
+
+
+class Simulation(Unpackable):
+    """The result of `simulate`. It unpacks as ``states, readings``."""
+
+    __module__ = "filtrum"
+    __slots__ = ()
+
+    @property
+    def states(self) -> Array:
+        """(..., T, n)."""
+        return self._array("states")
+
+    @property
+    def readings(self) -> Array:
+        """(..., T, m)."""
+        return self._array("readings")

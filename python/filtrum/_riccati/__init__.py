@@ -1,0 +1,1 @@
+"""Riccati equations, steady states and deadbeat design."""
