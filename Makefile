@@ -1,10 +1,14 @@
 # Each target sets up what it needs in $(VENV). It takes Python 3.11+ and a C++17 compiler.
 PYTHON ?= python3
 VENV ?= .venv
-# For example -DFILTRUM_WERROR=ON, or -DFILTRUM_INSTRUCTION_SETS=avx2 for a quicker build.
-export CMAKE_ARGS
+# The instruction sets to build: this processor's, "all", or some such as "baseline;avx2".
+SETS ?= native
 # What is installed: the checkout, or a wheel that has been built from it.
-PACKAGE ?= .
+PACKAGE ?= --editable .
+# For example -DFILTRUM_WERROR=ON.
+OPTIONS ?=
+export CMAKE_ARGS = $(OPTIONS) -DFILTRUM_INSTRUCTION_SETS=$(SETS)
+export CMAKE_CXX_COMPILER_LAUNCHER ?= $(shell command -v ccache)
 
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
@@ -18,8 +22,8 @@ SAVED ?= .benchmarks/saved.json
 requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
-.PHONY: demo test bench bench-save lint format check-wheel check-git-install check-embedded \
-	check-threads clean
+.PHONY: demo test bench bench-save lint format wheel check-instruction-sets check-git-install \
+	check-embedded check-memory check-threads clean always
 
 demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
@@ -51,6 +55,7 @@ lint: $(VENV)/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES) $(CXX_OTHERS)
 	PATH="$(BIN):$$PATH" .ci/clang-tidy build/lint
 
@@ -59,8 +64,13 @@ format: $(VENV)/linters
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_OTHERS)
 
-check-wheel: $(VENV)/tools
+wheel: $(VENV)/tools
 	PYTHON=$(BIN)/python .ci/check-install wheel
+
+check-instruction-sets:
+	$(MAKE) wheel SETS=all
+	$(MAKE) test PACKAGE="$$(echo build/wheel/*.whl)"
+	PATH="$(BIN):$$PATH" .ci/check-emulated
 
 check-git-install: $(VENV)/tools
 	PYTHON=$(BIN)/python .ci/check-install git
@@ -68,8 +78,12 @@ check-git-install: $(VENV)/tools
 check-embedded: $(VENV)/installed
 	PATH="$(BIN):$$PATH" .ci/check-embedded
 
+check-memory: $(VENV)/extra-test
+	PATH="$(BIN):$$PATH" .ci/check-sanitized address $(ARGS)
+
 check-threads: $(VENV)/extra-test
-	PATH="$(BIN):$$PATH" .ci/check-threads $(ARGS)
+	PATH="$(BIN):$$PATH" .ci/check-sanitized thread --ignore=tests/ecosystem \
+		--ignore=tests/embedding --ignore=tests/promises -k '(thread or batches) and not interrupt'
 
 clean:
 	rm -rf $(VENV) build dist filtrum-demo.png
@@ -78,11 +92,17 @@ $(VENV)/tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) build cmake ninja $(if $(filter Linux,$(shell uname)),auditwheel patchelf)
 	$(call requirements,['build-system']['requires'])
+	$(call requirements,['project']['dependencies'])
 	touch $@
 
-$(VENV)/installed: $(VENV)/tools $(SOURCES)
+# It changes only when another build is asked for.
+$(VENV)/choice: always | $(VENV)/tools
+	@echo '$(CMAKE_ARGS) $(PACKAGE)' | cmp -s - $@ || echo '$(CMAKE_ARGS) $(PACKAGE)' > $@
+
+$(VENV)/installed: $(VENV)/tools $(VENV)/choice $(SOURCES) $(filter %.whl,$(PACKAGE))
 	@echo "Building filtrum; the first time takes a few minutes."
-	PATH="$(BIN):$$PATH" $(PIP) --no-build-isolation --config-settings=build-dir=$(BUILD) $(PACKAGE)
+	PATH="$(BIN):$$PATH" $(PIP) --force-reinstall --no-deps --no-build-isolation \
+		--config-settings=build-dir=$(BUILD) $(PACKAGE)
 	touch $@
 
 $(VENV)/extra-%: $(VENV)/tools

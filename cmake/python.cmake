@@ -1,11 +1,26 @@
 # The Python extension and its kernel libraries.
 option(FILTRUM_WERROR "Treat compiler warnings as errors" OFF)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
-  set(default_instruction_sets baseline avx2 avx512)
-else()
-  set(default_instruction_sets baseline)
+set(FILTRUM_INSTRUCTION_SETS all CACHE STRING
+  "Kernel libraries to build: a list, all, or native for the one that this processor would choose")
+set(instruction_sets ${FILTRUM_INSTRUCTION_SETS})
+if(instruction_sets MATCHES "^(all|native)$")
+  set(instruction_sets baseline)
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+    list(APPEND instruction_sets avx2 avx512)
+  endif()
 endif()
-set(FILTRUM_INSTRUCTION_SETS "${default_instruction_sets}" CACHE STRING "Kernel libraries to build")
+if(FILTRUM_INSTRUCTION_SETS STREQUAL "native")
+  include(CheckCXXSourceRuns)
+  foreach(feature IN ITEMS avx2 avx512vl)
+    check_cxx_source_runs("int main() { return !__builtin_cpu_supports(\"${feature}\"); }"
+      runs_${feature})
+    if(NOT runs_${feature})
+      string(REPLACE vl "" lacking ${feature})
+      list(REMOVE_ITEM instruction_sets ${lacking})
+    endif()
+  endforeach()
+  list(GET instruction_sets -1 instruction_sets)
+endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -22,25 +37,12 @@ include(cmake/eigen.cmake)
 add_compile_options(-Wall -Wextra -Wshadow -Wconversion $<$<BOOL:${FILTRUM_WERROR}>:-Werror>)
 
 include(cmake/kernels.cmake)
-foreach(instruction_set IN LISTS FILTRUM_INSTRUCTION_SETS)
+foreach(instruction_set IN LISTS instruction_sets)
   filtrum_add_kernels(${instruction_set})
 endforeach()
 
-pybind11_add_module(_core MODULE NO_EXTRAS
-  csrc/bindings/fit.cpp
-  csrc/bindings/fringes.cpp
-  csrc/bindings/kalman.cpp
-  csrc/bindings/kalman_live.cpp
-  csrc/bindings/kernels.cpp
-  csrc/bindings/loan.cpp
-  csrc/bindings/module.cpp
-  csrc/bindings/network.cpp
-  csrc/bindings/network_live.cpp
-  csrc/bindings/pearson.cpp
-  csrc/bindings/program.cpp
-  csrc/bindings/riccati.cpp
-  csrc/bindings/robot.cpp
-)
+file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
+pybind11_add_module(_core MODULE NO_EXTRAS ${binding_sources})
 target_include_directories(_core PRIVATE csrc/kernels csrc/include)
 target_compile_definitions(_core PRIVATE
   FILTRUM_VERSION="${full_version}"
