@@ -7,13 +7,16 @@ SETS ?= native
 PACKAGE ?= --editable .
 # For example -DFILTRUM_WERROR=ON.
 OPTIONS ?=
-export CMAKE_ARGS = $(OPTIONS) -DFILTRUM_INSTRUCTION_SETS=$(SETS)
+# A developer's build is compiled a folder at a time. What is shipped, and so what is timed, is not.
+BY_TOPIC = ON
+bench wheel check-git-install: BY_TOPIC = OFF
+export CMAKE_ARGS = $(OPTIONS) -DFILTRUM_INSTRUCTION_SETS=$(SETS) -DFILTRUM_BY_TOPIC=$(BY_TOPIC)
 export CMAKE_CXX_COMPILER_LAUNCHER ?= $(shell command -v ccache)
 
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
 CXX_SOURCES := $(shell find csrc -name '*.[ch]pp' -o -name '*.h')
-CXX_OTHERS := $(wildcard tests/cpp/*.[ch]pp bench/*.cpp)
+CXX_OTHERS := $(wildcard tests/*/*.[ch]pp bench/*.cpp)
 SOURCES := $(CXX_SOURCES) $(shell find python cmake -type f ! -name '*.pyc') CMakeLists.txt
 BUILD := build/package
 SAVED ?= .benchmarks/saved.json
@@ -23,7 +26,7 @@ requirements = @$(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" > $@.txt && $(PIP) -r $@.txt
 
 .PHONY: demo test bench bench-save lint format wheel check-instruction-sets check-git-install \
-	check-embedded check-memory check-threads clean always
+	check-embedded check-memory check-memory-quickly check-threads clean always
 
 demo: $(VENV)/installed $(VENV)/extra-plot
 	$(BIN)/filtrum demo
@@ -80,6 +83,10 @@ check-embedded: $(VENV)/installed
 
 check-memory: $(VENV)/extra-test
 	PATH="$(BIN):$$PATH" .ci/check-sanitized address $(ARGS)
+
+# The engine's paths, through each filter, on hostile and oddly laid out arguments.
+check-memory-quickly:
+	$(MAKE) check-memory ARGS="tests/promises tests/engine tests/kalman/test_live.py -k 'not interrupt'"
 
 check-threads: $(VENV)/extra-test
 	PATH="$(BIN):$$PATH" .ci/check-sanitized thread --ignore=tests/ecosystem \

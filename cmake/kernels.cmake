@@ -1,15 +1,21 @@
-# One shared object per instruction set, exporting a single symbol (see csrc/kernels/api.hpp).
+# One shared object per instruction set, exporting a single symbol (see csrc/kernels/table.hpp).
 include(CheckCXXCompilerFlag)
 
-# A translation unit for each folder, so that a change to one filter rebuilds little. Those in
-# sized/ hold the loops that are compiled for each size of state, and are a unit each.
+# Two translation units parse Eigen, and compile each shared template, few times. By topic, there is
+# one for each folder, which takes twice as long in all but rebuilds little after a change.
+option(FILTRUM_BY_TOPIC "Compile each folder of the kernels by itself" OFF)
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/kernels/*.cpp)
 foreach(source IN LISTS kernel_sources)
   cmake_path(GET source PARENT_PATH folder)
-  cmake_path(GET folder FILENAME topic)
-  if(NOT topic STREQUAL "sized")
-    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${topic})
+  cmake_path(RELATIVE_PATH folder BASE_DIRECTORY ${PROJECT_SOURCE_DIR}/csrc OUTPUT_VARIABLE topic)
+  if(FILTRUM_BY_TOPIC)
+    string(MAKE_C_IDENTIFIER ${topic} unit)
+  elseif(topic MATCHES "^kernels/(fit|gaussian|network|program)")
+    set(unit stepper)
+  else()
+    set(unit others)
   endif()
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${unit})
 endforeach()
 
 set(flags_baseline "")

@@ -7,6 +7,7 @@ import pytest
 ONCE = (
     "ecosystem",
     "embedding",
+    "engine",
     "promises",
     "released",
     "test_arguments.py",

@@ -1,11 +1,10 @@
 // Describes NumPy arrays to the kernels.
-//
-// Python has already checked every argument and worded its errors. The checks here only make
-// sure that no mistake there can become a stray read or write.
 #pragma once
 
 #include <pybind11/numpy.h>
 
+#include <algorithm>
+#include <cmath>
 #include <functional>
 #include <numeric>
 #include <vector>
@@ -14,10 +13,10 @@
 
 namespace filtrum::bindings {
 
-/// The shape that arrays are broadcast to, but for their last axis.
+/// The shape that arrays are broadcast to, but for the axes of one item.
 struct Extent {
   std::vector<Index> series;
-  Index steps;
+  Index steps;  ///< -1 if they have no such axis.
 
   [[nodiscard]] Index count() const {
     return std::accumulate(series.begin(), series.end(), Index{1}, std::multiplies<>());
@@ -28,10 +27,6 @@ inline Extent extent_of(const py::tuple& batch, Index steps) {
   Extent extent{{}, steps};
   for (const py::handle length : batch) extent.series.push_back(length.cast<Index>());
   return extent;
-}
-
-inline void require(bool condition, const char* what) {
-  if (!condition) throw py::value_error(std::string("filtrum's core got a malformed ") + what);
 }
 
 inline kernels::Dtype dtype_of(const py::dtype& dtype) {
@@ -49,29 +44,46 @@ inline kernels::Dtype dtype_of(const py::dtype& dtype) {
   return size == 16 ? Dtype::kComplex128 : Dtype::kComplex64;
 }
 
-/// `object` is None or has shape (..., steps, width), where any axis but the last may be 1.
-inline kernels::Array describe(py::handle object, const Extent& extent, Index width) {
+/// Whether an array's last two axes can be stepped through as one.
+inline bool has_flat_matrices(const py::array& array) {
+  const Index rows = array.ndim() - 2;
+  return rows < 0 || array.shape(rows) == 1 || array.shape(rows + 1) == 1 ||
+         array.strides(rows) == array.shape(rows + 1) * array.strides(rows + 1);
+}
+
+/// `object` is None or has shape (..., steps, item), where an item is `width` numbers on up to two
+/// axes. Any other axis may be 1, or be left out.
+inline kernels::Array describe(py::handle object, const Extent& extent, Index width,
+                               int item_axes = 1) {
   kernels::Array view;
   if (object.is_none()) return view;
   require(py::isinstance<py::array>(object), "array");
   const auto array = py::reinterpret_borrow<py::array>(object);
   const auto axes = static_cast<Index>(extent.series.size());
-  const Index own_axes = array.ndim() - 2;
-  require(own_axes >= 0 && own_axes <= axes && axes <= kernels::kMaxSeriesAxes &&
-              array.shape(own_axes + 1) == width,
+  const Index leading = array.ndim() - item_axes;
+  const Index own_axes = leading - (extent.steps < 0 ? 0 : 1);
+  require(leading >= 0 && own_axes <= axes && axes <= kernels::kMaxSeriesAxes &&
+              (item_axes < 2 || has_flat_matrices(array)),
           "shape");
+  Index found = 1;
+  for (Index axis = leading; axis < array.ndim(); ++axis) {
+    found *= array.shape(axis);
+    if (array.shape(axis) > 1) view.item_stride = array.strides(axis);
+  }
+  require(found == width, "shape");
   const auto stride = [&array](Index axis, Index length) -> Index {
     if (axis < 0 || array.shape(axis) == 1) return 0;
     require(array.shape(axis) == length, "shape");
     return array.strides(axis);
   };
 
+  const py::dtype dtype = array.dtype();
   view.data = static_cast<const char*>(array.data());
-  view.dtype = dtype_of(array.dtype());
-  view.byte_swapped = array.dtype().byteorder() == (PY_LITTLE_ENDIAN ? '>' : '<');
+  view.dtype = dtype_of(dtype);
+  view.byte_swapped = dtype.byteorder() == (PY_LITTLE_ENDIAN ? '>' : '<');
   view.width = width;
-  view.item_stride = array.strides(own_axes + 1);
-  view.step_stride = stride(own_axes, extent.steps);
+  view.step_stride = extent.steps < 0 ? 0 : stride(own_axes, extent.steps);
+  if (width == 1) view.item_stride = view.step_stride;  // Its steps are then one run of items.
   for (std::size_t axis = 0; axis < extent.series.size(); ++axis) {
     view.series_shape[axis] = extent.series[axis];
     view.series_strides[axis] =
@@ -97,9 +109,21 @@ T* buffer_of(py::handle object, Index count) {
   }
 }
 
+inline bool all_finite(const double* values, Index count) {
+  return std::all_of(values, values + count, [](double x) { return std::isfinite(x); });
+}
+
+/// None if it has none. Its keys are strings, and too few for a hash to be worth making.
 inline py::handle entry(const py::dict& values, const char* name) {
-  PyObject* value = PyDict_GetItemString(values.ptr(), name);
-  return value ? value : Py_None;
+  for (const auto [key, value] : values) {
+    if (PyUnicode_CompareWithASCIIString(key.ptr(), name) == 0) return value;
+  }
+  return Py_None;
+}
+
+inline py::object own(PyObject* object) {
+  if (!object) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(object);
 }
 
 }  // namespace filtrum::bindings

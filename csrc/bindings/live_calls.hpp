@@ -6,7 +6,7 @@
 
 #include <optional>
 
-#include "kalman.hpp"
+#include "method.hpp"
 #include "plain_values.hpp"
 
 namespace filtrum::bindings {
@@ -14,7 +14,7 @@ namespace filtrum::bindings {
 class LiveCall {
  public:
   /// `call` is (f, Q, h, R, sensor, shape of u, shape of aux), with None for what is absent.
-  LiveCall(const py::tuple& call, const kernels::kalman::Problem& problem)
+  LiveCall(const py::tuple& call, const kernels::Problem& problem)
       : functions{ModelFunction::of(call[0]), ModelFunction::of(call[1]),
                   ModelFunction::of(call[2])},
         owner_(call),
@@ -54,7 +54,7 @@ class LiveCall {
            (aux_ ? values.read_shaped(aux, *aux_, aux_out) : aux == Py_None);
   }
 
-  kernels::kalman::Functions functions;
+  kernels::Functions functions;
   const double* R = nullptr;  ///< Null for the model's.
 
  private:

@@ -15,8 +15,10 @@ class Loan : public filtrum_filter {
       : filtrum_filter{},
         owner_(std::move(owner)),
         live_(owner_.cast<Live&>()),
-        problem_(live_.problem()) {
-    require(!problem_.is_complex && problem_.nonlinear != call.is_none(), "loan");
+        problem_(live_.problem()),
+        cov_(live_.method().field(py::str("cov"), false)),
+        step_(live_.step_index()) {
+    require(cov_ && !problem_.is_complex && problem_.nonlinear != call.is_none(), "loan");
     if (problem_.nonlinear) {
       call_.emplace(call.cast<py::tuple>(), problem_);
       require(call_->functions.f && call_->functions.h, "loan");
@@ -28,7 +30,8 @@ class Loan : public filtrum_filter {
     advance = [](filtrum_filter* self, int predicts, const double* z, const double* u, double dt,
                  const double* context, double* mean) {
       return in_turn(self, [&](Loan& loan) {
-        const Status status = loan.take({predicts != 0, u, dt, z, self->readings}, context);
+        const Status status = loan.take(
+            {predicts != 0, z != nullptr, dt, 0, self->readings, self->aux, z, u}, context);
         if (mean) std::copy_n(loan.filter_->mean(), self->states, mean);
         return status;
       });
@@ -36,7 +39,7 @@ class Loan : public filtrum_filter {
     read = [](filtrum_filter* self, double* mean, double* cov, double* loglik) {
       return in_turn(self, [&](Loan& loan) {
         if (mean) std::copy_n(loan.filter_->mean(), self->states, mean);
-        if (cov) std::copy_n(loan.filter_->cov(), self->states * self->states, cov);
+        if (cov) loan.read_cov(cov);
         if (loglik) *loglik = loan.filter_->loglik();
         return Status::kOk;
       });
@@ -54,7 +57,7 @@ class Loan : public filtrum_filter {
     while (is_taken_.test_and_set(std::memory_order_acquire)) {
     }
     filter_ = nullptr;
-    live_.take_back();
+    live_.take_back(step_);
   }
 
  private:
@@ -72,13 +75,13 @@ class Loan : public filtrum_filter {
     return static_cast<int>(status);
   }
 
-  Status take(kernels::kalman::LiveStep request, const double* context) {
+  Status take(Request request, const double* context) {
     if (request.dt == FILTRUM_USUAL_DT) {
       request.dt = problem_.dt;
     } else if (!problem_.continuous) {
       return Status::kBadArgument;
     }
-    const bool has_steps_left = problem_.steps == 1 || filter_->totals().step + 1 < problem_.steps;
+    const bool has_steps_left = problem_.steps == 1 || step_ + 1 < problem_.steps;
     if (request.predict && !(std::isfinite(request.dt) && request.dt >= 0 && has_steps_left)) {
       return Status::kBadArgument;
     }
@@ -95,17 +98,26 @@ class Loan : public filtrum_filter {
       request.aux = context;
     }
     const Status status = detail::status_of(filter_->advance(request));
-    if (status != Status::kCollapsed) return status;
-    request.accepts_collapse = true;
-    const Status again = detail::status_of(filter_->advance(request));
-    return again == Status::kOk ? status : again;
+    request.insists = status == Status::kCollapsed;
+    const Status last = request.insists ? detail::status_of(filter_->advance(request)) : status;
+    if (last != Status::kOk) return last;
+    step_ = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
+    return status;
+  }
+
+  void read_cov(double* out) {
+    cov_->data = out;
+    filter_->report({});
+    cov_->data = nullptr;
   }
 
   py::object owner_;
   Live& live_;
-  const kernels::kalman::Problem& problem_;
+  const kernels::Problem& problem_;
+  Field* cov_;
+  Index step_;
   std::optional<LiveCall> call_;
-  kernels::kalman::LiveFilter* filter_ = nullptr;
+  kernels::Live* filter_ = nullptr;
   std::atomic_flag is_taken_ = ATOMIC_FLAG_INIT;
 };
 

@@ -13,6 +13,16 @@
 
 namespace filtrum::bindings {
 
+/// How far a covariance in double precision, scaled to a unit diagonal, may be from one.
+inline constexpr double kRounding = 1e-8;
+
+/// Whether it is finite and has no flaw. It is then left exactly Hermitian.
+inline bool is_plain_covariance(double* matrix, Index size, bool is_complex) {
+  const detail::Flaw flaw =
+      loaded_kernels().engine.check_covariance(matrix, size, is_complex, kRounding, false);
+  return flaw.kind == detail::Flaw::Kind::kNone;
+}
+
 class PlainValues {
   using Numpy = py::detail::npy_api;
   enum class Kind : std::uint8_t { kOwn, kFloat64, kFloat32, kOther };
@@ -104,15 +114,31 @@ class PlainValues {
 
   /// A new array holding a copy of `values`, or null with an exception set.
   PyObject* new_vector(const double* values, Index count) const {
-    Py_intptr_t length = count;
-    PyObject* array =
-        numpy_->PyArray_NewFromDescr_(numpy_->PyArray_Type_, own_dtype_.inc_ref().ptr(), 1, &length,
-                                      nullptr, nullptr, 0, nullptr);
-    if (array) {
-      std::memcpy(py::detail::array_proxy(array)->data, values,
-                  static_cast<std::size_t>(count * parts_) * sizeof(double));
-    }
+    double* data = nullptr;
+    PyObject* array = new_array(own_dtype_, 1, &count, data);
+    if (array) std::memcpy(data, values, static_cast<std::size_t>(count * parts_) * sizeof(double));
     return array;
+  }
+
+  /// Likewise, one that is not filled. It is several times quicker than making a `py::array`.
+  static PyObject* new_array(const py::dtype& dtype, int axes, const Index* shape, double*& data) {
+    const Numpy& numpy = Numpy::get();
+    PyObject* array = numpy.PyArray_NewFromDescr_(numpy.PyArray_Type_, dtype.inc_ref().ptr(), axes,
+                                                  shape, nullptr, nullptr, 0, nullptr);
+    if (array) data = reinterpret_cast<double*>(py::detail::array_proxy(array)->data);
+    return array;
+  }
+
+  /// The array, as a view that cannot be made writeable.
+  static PyObject* read_only(PyObject* array) {
+    py::detail::array_proxy(array)->flags &= ~Numpy::NPY_ARRAY_WRITEABLE_;
+    return Numpy::get().PyArray_View_(array, nullptr, nullptr);
+  }
+
+  /// -1 for anything but an array.
+  [[nodiscard]] int axes_of(PyObject* object) const {
+    const auto* array = as_array(object);
+    return array ? array->nd : -1;
   }
 
  private:

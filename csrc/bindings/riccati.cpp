@@ -1,9 +1,9 @@
 // The algebraic Riccati equation.
 #include <algorithm>
+#include <complex>
 
 #include "arrays.hpp"
 #include "long_call.hpp"
-#include "plain_matrices.hpp"
 #include "plain_values.hpp"
 
 namespace filtrum::bindings {
@@ -41,6 +41,23 @@ void solve_riccati(const py::tuple& batch, Index states, Index inputs, bool is_c
               o.X && o.failure,
           "problem");
   solve_problem(p, o, threads);
+}
+
+std::complex<double> entry_at(const double* values, Index index, Index parts) {
+  return {values[index * parts], parts == 2 ? values[(index * parts) + 1] : 0.0};
+}
+
+bool is_plainly_hermitian(const double* values, Index size, Index parts) {
+  const auto at = [&](Index i, Index j) { return entry_at(values, (i * size) + j, parts); };
+  const auto root = [&](Index i) { return std::sqrt(std::abs(at(i, i).real())); };
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j <= i; ++j) {
+      const std::complex<double> gap = at(i, j) - std::conj(at(j, i));
+      if (gap == 0.0) continue;
+      if (std::abs(gap.real()) + std::abs(gap.imag()) > 1e-12 * root(i) * root(j)) return false;
+    }
+  }
+  return true;
 }
 
 /// Checking arguments in Python costs several times a small solve. This takes one equation of plain

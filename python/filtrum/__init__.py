@@ -7,11 +7,11 @@ from . import models
 from ._base.errors import CollapseWarning, ConvergenceWarning, NumericalError, TracingWarning
 from ._build import BuildInfo, build_info, get_include
 from ._core import version as __version__
-from ._engine.method import SageHusa, StudentT
 from ._filters.kalman import KalmanFilter
 from ._filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ._filters.particle import ParticleFilter
 from ._filters.selection import KeepBest, KeepLikely, Resample
+from ._filters.settings import SageHusa, StudentT
 from ._models.linear import LinearModel
 from ._models.nonlinear import NonlinearModel
 from ._models.sampled import SampledModel

@@ -3,7 +3,7 @@
 import os
 from typing import NamedTuple
 
-from . import _core
+from . import _core as _core  # Others take it from here, so that it has its kernels.
 
 _FOLDER = os.path.dirname(_core.__file__)
 

@@ -8,7 +8,7 @@ if(EIGEN_FOLDER)
 endif()
 find_package(filtrum 0.1 CONFIG REQUIRED)
 
-add_executable(filtrum_tests main.cpp gaussian.cpp systems.cpp)
+add_executable(filtrum_tests main.cpp gaussian.cpp spaces.cpp systems.cpp)
 target_link_libraries(filtrum_tests PRIVATE filtrum::filtrum)
 # Our own headers must give no warning either.
 set_target_properties(filtrum::filtrum PROPERTIES SYSTEM OFF)

@@ -50,4 +50,5 @@ class Noise {
 };
 
 void test_gaussian_filters(long steps);
+void test_spaces();
 void test_systems();

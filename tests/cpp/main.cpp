@@ -40,6 +40,7 @@ int main(int count, char** arguments) {
   CHECK(allocations == before + 2);
 
   test_gaussian_filters(count > 1 ? std::atol(arguments[1]) : 10'000);
+  test_spaces();
   test_systems();
   std::printf("failures: %d\n", failures);
   return failures == 0 ? 0 : 1;

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import filtrum as ft
-from filtrum._engine.method import PLAIN
+from filtrum._filters.gaussian import GaussianMethod
 from filtrum._fit import _blocks, _wishes
 from filtrum._fit.likelihood import Likelihood, Recording
 from filtrum._fit.objective import Objective
@@ -20,7 +20,7 @@ LEVEL = ft.LinearModel(F=1, H=1, Q=1, R=1)
 
 def assert_score_is_the_slope(model, z, estimate, update_first=False, **beside):
     recording = Recording(z, beside.get("u"), beside.get("times"), None)
-    likelihood = Likelihood(model, [recording], PLAIN, update_first, None)
+    likelihood = Likelihood(model, [recording], GaussianMethod(), update_first, None)
     objective = Objective(likelihood, _blocks(model, likelihood, _wishes(model, estimate)))
     assert objective.is_exact
     point = objective.start

@@ -19,8 +19,9 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
       : Base(tuning, options, 1, {}),
         H_(H),
         is_plain_(!this->core_->stepper.screener() && !options.adapt && tuning.R.isDiagonal(0) &&
-                  !detail::null_if_none(tuning.state_angles) &&
-                  !detail::null_if_none(tuning.measurement_angles)) {
+                  !detail::space_of(tuning.state_angles).is_bounded() &&
+                  !detail::space_of(tuning.measurement_angles).is_bounded()) {
+    detail::write_rows(Matrix<N, N, T>::Identity(), transition_.B.data());
     detail::write_rows(H, sensor_.H.data());
     detail::write_rows(tuning.R.diagonal(), sensor_.variance.data());
     const Status motion = set_motion(F, tuning.Q);
@@ -82,7 +83,7 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
     detail::write_rows(z, given.data());
     if (shift) detail::write_rows(*shift, given.data() + M);
     return this->attempt([&](Faults& faults) FILTRUM_LAMBDA {
-      this->core_->stepper.take_linear_step(transition_, shift ? given.data() + M : nullptr,
+      this->core_->stepper.take_linear_step(&transition_, shift ? given.data() + M : nullptr,
                                             {&sensor_, given.data()}, faults);
     });
   }
@@ -90,7 +91,7 @@ class KalmanFilter : public detail::FixedFilter<N, M, T, detail::Kind::kLinear> 
   Matrix<N, N, T> F_ = Matrix<N, N, T>::Zero();
   Matrix<M, N, T> H_;
   bool is_plain_;
-  detail::Transition<S> transition_{N, 0};
+  detail::Transition<S> transition_{N, N};
   detail::Sensor<S> sensor_{M, N, false};
 };
 

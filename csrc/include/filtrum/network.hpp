@@ -150,11 +150,9 @@ class Node {
     Tuning<N, M> tuning;
     Scheme scheme;
     Index id;
-    const bool* angles = detail::null_if_none(tuning.state_angles);
+    detail::Space space = detail::space_of(tuning.state_angles);
     detail::FixedEquations<double, N, detail::Dynamic> equations{N, M, detail::Form::kStandard};
-    detail::LocalFilter<double> local{{N, M, angles, {}},
-                                      true,
-                                      equations,
+    detail::LocalFilter<double> local{space, true, equations,
                                       std::make_unique<detail::SizedConversions<double, N>>()};
     detail::FixedMotion<N, double, true> motion;
     detail::FixedObserver<N, M, double, true> observer;
@@ -170,10 +168,10 @@ class Node {
         : tuning(given),
           scheme(network.scheme),
           id(own_id),
-          motion({points.alpha, points.beta, points.kappa}, angles),
-          observer({points.alpha, points.beta, points.kappa}, angles, equations),
+          motion({points.alpha, points.beta, points.kappa}, space),
+          observer({points.alpha, points.beta, points.kappa}, space, equations),
           exchange(scheme, network.nodes, detail::information_size(N), true),
-          format(exchange.format(network.weights, N, angles)),
+          format(exchange.format(network.weights, space)),
           peer({scheme, network.weights, false, N, static_cast<Index>(format.angles.size()),
                 network.nodes, network.rounds},
                format, id, weighted(neighbours), listeners),
@@ -206,7 +204,9 @@ class Node {
            std::all_of(neighbours.begin(), neighbours.end(), is_sound);
   }
 
-  [[nodiscard]] Estimate row(Index which) const { return {detail::row_of(core_->rows, which), N}; }
+  [[nodiscard]] Estimate row(Index which) const {
+    return Estimate::in_row(detail::row_of(core_->rows, which), N);
+  }
   [[nodiscard]] Estimate held() const { return row(kHeld); }
 
   void move_to(std::int64_t step) {

@@ -1,10 +1,7 @@
 // The bootstrap particle filter of `N` states, with systematic resampling.
 #pragma once
 
-#include <vector>
-
-#include "filtrum/particle/moments.hpp"
-#include "filtrum/particle/resample.hpp"
+#include "filtrum/particle/cloud.hpp"
 #include "filtrum/types.hpp"
 
 namespace filtrum {
@@ -55,10 +52,10 @@ class ParticleFilter {
   template <class Initial>
   ParticleFilter(int count, const Initial& initial, const ParticleOptions<N>& options = {})
       : count_(std::max(count, 1)),
-        length_(detail::whole_streams(count_)),
         options_(options),
         rng_(options.seed),
-        ancestors_(static_cast<std::size_t>(length_ + 2)) {
+        cloud_(N, count_, detail::whole_streams(count_)) {
+    cloud_.sample();
     if (count < 1 || !(0 <= options.threshold && options.threshold <= 1)) {
       status_ = Status::kBadArgument;
     }
@@ -70,139 +67,122 @@ class ParticleFilter {
 
   template <class Initial>
   Status reset(const Initial& initial) {
-    return attempt([&] {
-      make_equal();
-      next_.loglik = 0;
-      return place([&](Index) { return Values<N>(detail::safely_returned(initial(rng_))); });
+    return attempt([&](Faults& faults) {
+      cloud_.make_equal();
+      cloud_.set_loglik(0);
+      place([&](const Vector<N>&) { return Values<N>(detail::safely_returned(initial(rng_))); },
+            nullptr, faults);
     });
   }
 
   template <class Transition>
   Status predict(const Transition& transition) {
-    return attempt([&] { return move(transition); });
+    return attempt([&](Faults& faults) { move(transition, faults); });
   }
 
   template <class LogLikelihood>
   Status update(const LogLikelihood& log_likelihood) {
-    return attempt([&] {
-      next_ = now_;
-      return weigh(log_likelihood);
-    });
+    return unless_collapsed(attempt([&](Faults& faults) { weigh(log_likelihood, faults); }));
   }
 
   /// Both halves, or neither.
   template <class Transition, class LogLikelihood>
   Status step(const Transition& transition, const LogLikelihood& log_likelihood) {
-    return attempt([&] {
-      const Status moved = move(transition);
-      return moved == Status::kOk ? weigh(log_likelihood) : moved;
-    });
+    return unless_collapsed(attempt([&](Faults& faults) {
+      move(transition, faults);
+      if (faults.lanes == 0) weigh(log_likelihood, faults);
+    }));
   }
 
   [[nodiscard]] Vector<N> x() const {
     Vector<N> mean;
-    detail::weighted_mean(sample(), mean.data());
+    detail::weighted_mean(space(), cloud_.sample(), mean.data());
     return mean;
   }
 
   [[nodiscard]] Matrix<N, N> P() const {
     Matrix<N, N> cov;
-    scatter_.find(sample(), x().data(), now_.totals.sum, cov.data());
+    scatter_.find(space(), cloud_.sample(), x().data(), cloud_.totals().sum, cov.data());
     return cov;
   }
 
-  [[nodiscard]] double loglik() const { return now_.loglik; }
-  [[nodiscard]] double effective_size() const { return now_.totals.effective_size(); }
+  [[nodiscard]] double loglik() const { return cloud_.loglik(); }
+  [[nodiscard]] double effective_size() const { return cloud_.totals().effective_size(); }
   [[nodiscard]] int size() const { return static_cast<int>(count_); }
-  [[nodiscard]] Vector<N> particle(int index) const { return now_.rows.col(index); }
+  [[nodiscard]] Vector<N> particle(int index) const { return column(cloud_.particles(), index); }
   /// They add up to 1.
-  [[nodiscard]] double weight(int index) const { return now_.weights[index] / now_.totals.sum; }
+  [[nodiscard]] double weight(int index) const {
+    const detail::Sample sample = cloud_.sample();
+    return sample.weights[index] / sample.total;
+  }
 
  private:
-  struct Cloud {
-    detail::Matrix<double> rows;
-    detail::Vector<double> logs;
-    detail::Vector<double> weights;
-    detail::WeightTotals totals;
-    double loglik = 0;
+  using Faults = detail::Faults;
 
-    explicit Cloud(Index length)
-        : rows(detail::Matrix<double>::Zero(N, length)),
-          logs(detail::Vector<double>::Constant(length, -detail::kInfinity)),
-          weights(detail::Vector<double>::Zero(length)) {}
-  };
+  [[nodiscard]] detail::Space space() const {
+    return detail::Space(N, options_.state_angles.data());
+  }
+
+  template <class Number>
+  [[nodiscard]] auto column(Number* rows, Index index) const {
+    using State = std::conditional_t<std::is_const_v<Number>, const Vector<N>, Vector<N>>;
+    return Eigen::Map<State, 0, Eigen::InnerStride<>>(
+        rows + index, Eigen::InnerStride<>(detail::whole_streams(count_)));
+  }
 
   template <class Body>
   Status attempt(Body body) {
     if (status_ != Status::kOk) return status_;
-    const Status status = body();
-    if (status == Status::kOk || status == Status::kCollapsed) std::swap(now_, next_);
+    const Status status = detail::status_of(detail::attempt(cloud_, body));
+    cloud_.sample();  // So that looking at the filter changes nothing in it.
     return status;
   }
 
-  [[nodiscard]] detail::Sample sample() const {
-    return {now_.rows.data(), N,
-            length_,          now_.weights.data(),
-            now_.totals.sum,  options_.state_angles.data()};
+  Status unless_collapsed(Status status) {
+    return status == Status::kOk && cloud_.has_collapsed() ? Status::kCollapsed : status;
   }
 
-  void make_equal() {
-    next_.logs.head(count_).setZero();
-    next_.weights.head(count_).setOnes();
-    next_.totals = {0, static_cast<double>(count_), static_cast<double>(count_)};
-  }
-
+  /// Draws each particle that has any weight from its ancestor.
   template <class Draw>
-  Status place(Draw draw) {
-    for (Index i = 0; i < count_; ++i) {
-      if (next_.logs[i] == -detail::kInfinity) continue;
-      Values<N> state = draw(i);
-      if (!state.allFinite()) return Status::kModelNotFinite;
-      detail::wrap_angles(options_.state_angles.data(), N, state.data());
-      next_.rows.col(i) = state;
+  void place(Draw draw, const detail::Ancestor* ancestors, Faults& faults) {
+    const double* before = cloud_.particles();
+    double* after = cloud_.new_particles();
+    for (Index i = 0; i < count_ && faults.lanes == 0; ++i) {
+      Vector<N> state = column(before, ancestors ? ancestors[i] : i);
+      if (cloud_.logs()[i] != -detail::kInfinity) state = draw(state);
+      faults.require<double>(state.allFinite(), detail::Failure::kParticlesNotFinite);
+      space().normalise(state.data());
+      column(after, i) = state;
     }
-    return Status::kOk;
   }
 
   template <class Transition>
-  Status move(const Transition& transition) {
-    const bool resamples = effective_size() < options_.threshold * static_cast<double>(count_);
-    next_ = now_;
-    if (resamples) {
-      detail::resample_systematic({now_.weights.data(), count_, now_.totals.sum}, rng_.random_,
-                                  ancestors_.data());
-      make_equal();
-    }
-    return place([&](Index i) {
-      const int ancestor = resamples ? detail::item_of(ancestors_, i) : static_cast<int>(i);
-      return Values<N>(detail::safely_returned(transition(particle(ancestor), rng_)));
-    });
+  void move(const Transition& transition, Faults& faults) {
+    cloud_.resample(detail::Resampling::kSystematic, options_.threshold, rng_.random_);
+    const auto draw = [&](const Vector<N>& x) {
+      return Values<N>(detail::safely_returned(transition(Vector<N>(x), rng_)));
+    };
+    place(draw, cloud_.ancestors(), faults);
   }
 
   template <class LogLikelihood>
-  Status weigh(const LogLikelihood& log_likelihood) {
-    double peak = -detail::kInfinity;
-    for (Index i = 0; i < count_; ++i) {
-      double& log = next_.logs[i];
-      if (log == -detail::kInfinity) continue;
-      log = (log - next_.totals.peak) + log_likelihood(Vector<N>(next_.rows.col(i)));
-      if (!(log < detail::kInfinity)) return Status::kModelNotFinite;
-      peak = std::max(peak, log);
-    }
-    if (peak == -detail::kInfinity) return Status::kNoWeight;
-    const double before = std::log(next_.totals.sum);
-    next_.totals = detail::to_weights(next_.logs.data(), length_, peak, next_.weights.data());
-    next_.loglik += next_.totals.log_sum() - before;
-    return count_ > 1 && next_.totals.has_collapsed() ? Status::kCollapsed : Status::kOk;
+  void weigh(const LogLikelihood& log_likelihood, Faults& faults) {
+    constexpr Index kBlock = detail::Random::kStreams;
+    std::array<double, kBlock> own{};
+    const auto of = [&](Index first, const double* logs) {
+      for (Index i = 0; i < kBlock; ++i) {
+        if (logs[i] == -detail::kInfinity) continue;
+        detail::item_of(own, i) = log_likelihood(particle(static_cast<int>(first + i)));
+      }
+      return own.data();
+    };
+    cloud_.weigh(kBlock, of, 0, faults);
   }
 
   Index count_;
-  Index length_;
   ParticleOptions<N> options_;
   Rng rng_;
-  Cloud now_{length_};
-  Cloud next_{length_};
-  std::vector<detail::Ancestor> ancestors_;
+  mutable detail::Cloud cloud_;
   mutable detail::Scatter scatter_{N};
   Status status_ = Status::kOk;
 };

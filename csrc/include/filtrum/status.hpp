@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "filtrum/stepping/method.hpp"
+#include "filtrum/engine/failure.hpp"
 
 namespace filtrum {
 

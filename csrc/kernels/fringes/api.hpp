@@ -4,7 +4,7 @@
 // background and the two quadratures, it reads the sum of the first two, and its R is 1.
 #pragma once
 
-#include "array.hpp"
+#include "engine/array.hpp"
 
 namespace filtrum::kernels::fringes {
 

@@ -1,9 +1,9 @@
 #pragma once
 
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/kalman/mean.hpp"
 #include "fringes/api.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::fringes {
 

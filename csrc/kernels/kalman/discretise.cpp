@@ -1,36 +1,42 @@
 // Writes out the discrete matrices of a continuous model.
-#include "kalman/entries.hpp"
+#include "engine/engine.hpp"
 #include "kalman/model_reader.hpp"
-#include "kalman/passes.hpp"
 
 namespace filtrum::kernels::kalman {
 namespace {
 
+struct Discretisation : Method {
+  using Method::Method;
+
+  Field& F = each_step("F", {n, n});
+  Field& Q = each_step("Q", {n, n});
+  Field& B = each_step("B", {n, problem.inputs});
+};
+
 template <class E>
-void discretise_all(const Problem& problem, double* F, double* Q, double* B, Pulse& pulse) {
-  const auto append = [](const Matrix<E>& matrix, double*& out) {
-    out = as_doubles(std::copy_n(matrix.data(), matrix.size(), reinterpret_cast<E*>(out)));
-  };
-  DynamicsReader<E> reader(problem);
-  for (Index series = 0; series < problem.series; ++series) {
-    for (Index step = 0; step < problem.steps; ++step) {
-      reader.seek(series, step, problem.dt);
-      append(reader.dynamics().F, F);
-      append(reader.dynamics().Q, Q);
-      append(reader.dynamics().B, B);
-      pulse.beat(covariance_work(problem));
-    }
+class DiscreteStep : public Step<E> {
+ public:
+  explicit DiscreteStep(const Discretisation& method)
+      : Step<E>(method), method_(method), reader_(method.problem) {}
+
+  void start(const Index* series, Faults& /*faults*/) { series_ = *series; }
+  void predict(const Turn<E>& turn, Faults& /*faults*/) {
+    reader_.seek(series_, turn.step, turn.context.dt);
   }
-}
+  static void update(const Turn<E>& /*turn*/, Faults& /*faults*/) {}
+  void report(const Turn<E>& /*turn*/, Faults& /*faults*/) {
+    this->sheet.write(method_.F, reader_.dynamics().F.data());
+    this->sheet.write(method_.Q, reader_.dynamics().Q.data());
+    this->sheet.write(method_.B, reader_.dynamics().B.data());
+  }
+
+ private:
+  const Discretisation& method_;
+  DynamicsReader<E> reader_;
+  Index series_ = 0;
+};
+
+const Registered<Stepped<Discretisation, DiscreteStep>> kDiscretisation("discretisation");
 
 }  // namespace
-
-bool discretise(const Problem& problem, double* F, double* Q, double* B, Monitor monitor) {
-  return with_team(1, monitor, [&](Team& team) {
-    Pulse pulse(team, true);
-    (problem.is_complex ? discretise_all<Complex> : discretise_all<double>)(problem, F, Q, B,
-                                                                            pulse);
-  });
-}
-
 }  // namespace filtrum::kernels::kalman

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "filtrum/kalman/factors.hpp"
+#include "kalman/method.hpp"
 #include "kalman/model_reader.hpp"
 
 namespace filtrum::kernels::kalman {
@@ -59,14 +60,14 @@ class InnovationCovariance {
 
 /// Fills `predicted_reading` and `innovation` for one series from its `predicted_mean`.
 template <class E>
-void write_innovations(const Problem& problem, const Output& output, Index series, Block block,
-                       SensorReader<E>& model) {
+void write_innovations(const Kalman& method, Index series, Block block, SensorReader<E>& model) {
+  const Problem& problem = method.problem;
   const Index n = problem.states;
   const Index m = problem.readings;
   const Index first = (series * problem.steps) + block.first;
-  const E* x = reinterpret_cast<const E*>(output.predicted_mean) + (first * n);
-  E* predicted = reinterpret_cast<E*>(output.predicted_reading) + (first * m);
-  E* innovation = reinterpret_cast<E*>(output.innovation) + (first * m);
+  const E* x = method.predicted_mean.at<const E>(first);
+  E* predicted = method.predicted_reading.at<E>(first);
+  E* innovation = method.innovation.at<E>(first);
   read_readings(problem, &series, block, as_doubles(innovation));
   for (Index t = 0; t < block.count; ++t) {
     model.seek(series, block.first + t);

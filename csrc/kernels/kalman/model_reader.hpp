@@ -3,42 +3,12 @@
 
 #include <vector>
 
+#include "engine/reading.hpp"
 #include "filtrum/kalman/decorrelate.hpp"
 #include "filtrum/kalman/discretise.hpp"
-#include "kalman/api.hpp"
 #include "kalman/sizes.hpp"
-#include "transfer.hpp"
 
 namespace filtrum::kernels::kalman {
-
-template <class S>
-double* as_doubles(S* values) {
-  return reinterpret_cast<double*>(values);
-}
-
-template <class S>
-const double* as_doubles(const S* values) {
-  return reinterpret_cast<const double*>(values);
-}
-
-/// Reads one step of one series into a lane of `out`.
-template <class S>
-void read_step(const Array& array, Index series, Index step, S* out, int lane = 0) {
-  read(array, series, {step, 1}, kIsComplex<S>, as_doubles(out) + lane, kLanes<S>);
-}
-
-/// Reads a block of z for a series in each lane, with NaN where it is masked.
-inline void read_readings(const Problem& problem, const Index* series, Block block, double* out,
-                          Index lanes = 1) {
-  read_lanes(problem.z, series, block, problem.is_complex, out, lanes);
-  for (Index lane = 0; problem.z_mask.data && lane < lanes; ++lane) {
-    apply_mask(problem.z_mask, series[lane], block, problem.is_complex, out + lane, lanes);
-  }
-}
-
-inline bool predicts_at(const Problem& problem, Index step) {
-  return step > 0 || !problem.update_first;
-}
 
 /// The time that the prediction into `step` covers.
 double step_length(const Problem& problem, Index series, Index step);

@@ -1,6 +1,7 @@
 // The model of each step of a block, in the scalar type that the equations run on.
 #pragma once
 
+#include "filtrum/engine/moment.hpp"
 #include "kalman/model_reader.hpp"
 
 namespace filtrum::kernels::kalman {
@@ -56,6 +57,13 @@ class ModelTape {
 
   FILTRUM_INLINE const Transition<S>& transition(Index step) {
     return fixed_transition_ ? *fixed_transition_ : load_transition(step, nullptr);
+  }
+
+  /// A live step may have a length of its own.
+  FILTRUM_INLINE const Transition<S>& transition(const Moment<S>& moment) {
+    const double dt = lane_of(moment.context.dt, 0);
+    return !problem_.is_live || dt == problem_.dt ? transition(moment.step)
+                                                  : load_transition(moment.step, &dt);
   }
 
   /// A null `dt` means the problem's own step.

@@ -1,18 +1,10 @@
 // Live readings that come with their own H or R.
 #pragma once
 
+#include "filtrum/linalg/covariance_check.hpp"
 #include "kalman/model_reader.hpp"
 
 namespace filtrum::kernels::kalman {
-
-template <class E>
-bool is_correlated(const E* R, Index size) {
-  bool correlated = false;
-  for (Index i = 0; i < size; ++i) {
-    for (Index j = 0; j < i; ++j) correlated |= R[(i * size) + j] != E{};
-  }
-  return correlated;
-}
 
 /// Decorrelates them, and keeps room for each size it has seen.
 template <class E>
@@ -24,7 +16,7 @@ class OwnSensors {
   };
 
   /// The model's H or R stands in for one that the request lacks.
-  [[gnu::noinline]] Slot& prepare(const LiveStep& request, Index n, const E* model_H,
+  [[gnu::noinline]] Slot& prepare(const Request& request, Index n, const E* model_H,
                                   const E* model_R) {
     const E* H = request.H ? reinterpret_cast<const E*>(request.H) : model_H;
     const E* R = request.R ? reinterpret_cast<const E*>(request.R) : model_R;

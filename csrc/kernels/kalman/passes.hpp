@@ -11,11 +11,11 @@
 #include <array>
 #include <memory>
 
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/kalman/likelihood.hpp"
-#include "kalman/api.hpp"
+#include "kalman/method.hpp"
 #include "kalman/sizes.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::kalman {
 
@@ -59,13 +59,8 @@ struct MeanBuffers {
   StepPerLane* contradictions = nullptr;  ///< Readings that differ from a certain prediction.
 };
 
-class Passes {
+class Passes : public Interface {
  public:
-  Passes() = default;
-  Passes(const Passes&) = delete;
-  Passes& operator=(const Passes&) = delete;
-  virtual ~Passes() = default;
-
   /// Begins at the problem's starting state, with one leader per lane.
   virtual void start(const Index* leaders) = 0;
 
@@ -76,7 +71,7 @@ class Passes {
   virtual void filter_followers(Block block, const MeanBuffers& io) = 0;
 
   [[nodiscard]] virtual Normaliser<double> normaliser(int lane) const = 0;
-  virtual void write_last(int lane, const StateOutput& out, Index slot) const = 0;
+  virtual void write_last(int lane, Index slot) const = 0;
 
   // Where filtered covariances are not kept, smoothing keeps the state at the start of each block,
   // and filters the block again on the way back.
@@ -99,13 +94,7 @@ struct PassShape {
   bool smoothing;
 };
 
-std::unique_ptr<Passes> make_passes(const Problem& problem, PassShape shape);
-
-/// A rough count of the operations in one step of the covariance.
-inline Index covariance_work(const Problem& p) {
-  const Index m = p.readings;
-  return 100 + (p.states * p.states * (p.states + m)) + (p.correlated ? m * m * m / 4 : 0);
-}
+std::unique_ptr<Passes> make_passes(const Kalman& method, PassShape shape);
 
 inline Index mean_work(const Problem& p) {
   return 20 + ((p.states + p.readings) * (p.states + (p.correlated ? p.readings : 0)));

@@ -14,12 +14,13 @@ class PassesState : public Passes {
   using E = Element<S>;
 
  public:
-  [[gnu::noinline]] PassesState(const Problem& problem, PassShape shape)
-      : problem_(problem),
-        n_(problem.states),
-        m_(problem.readings),
-        tape_(problem, shape.block_length),
-        recursion_(n_, m_, form_of(problem)),
+  [[gnu::noinline]] PassesState(const Kalman& method, PassShape shape)
+      : method_(method),
+        problem_(method.problem),
+        n_(method.n),
+        m_(method.m),
+        tape_(problem_, shape.block_length),
+        recursion_(n_, m_, form_of(method)),
         entries_(static_cast<std::size_t>(shape.block_length)),
         gains_(shape.block_length, m_, n_),
         smoother_gains_(shape.smoothing ? shape.block_length : 0, n_ * n_),
@@ -32,10 +33,10 @@ class PassesState : public Passes {
   void start(const Index* leaders) final {
     tape_.select(leaders);
     for (int lane = 0; lane < kLanes<S>; ++lane) {
-      read_covariance(problem_, leaders[lane], recursion_, *now_, lane);
+      read_covariance(method_, leaders[lane], recursion_, *now_, lane);
     }
     normaliser_ = {};
-    read_steady_state(problem_, leaders, tape_, recursion_, steady_);
+    read_steady_state(method_, leaders, tape_, recursion_, steady_);
     if (steady_) steady_->recognise(*now_);
     next_->steady = Steady::kNo;
   }
@@ -44,8 +45,8 @@ class PassesState : public Passes {
     return normaliser_.lane(lane);
   }
 
-  void write_last(int lane, const StateOutput& out, Index slot) const final {
-    write_covariance(*now_, lane, out, slot);
+  void write_last(int lane, Index slot) const final {
+    write_covariance(*now_, lane, method_, slot);
   }
 
   void save_checkpoint(Index index) final {
@@ -103,7 +104,7 @@ class PassesState : public Passes {
   }
 
   template <class M>
-  [[gnu::cold, gnu::noinline]] static void check_certain(const Step<S>& step, const M* z,
+  [[gnu::cold, gnu::noinline]] static void check_certain(const LinearStep<S>& step, const M* z,
                                                          const M* x, Index index,
                                                          StepPerLane& contradictions) {
     const S* F = step.transition ? step.transition->F.data() : nullptr;
@@ -136,6 +137,7 @@ class PassesState : public Passes {
 
   S* smoothed_at(Index step) { return row_of(smoothed_, step & (kSmoothedKept - 1)); }
 
+  const Kalman& method_;
   const Problem& problem_;
   Index n_;
   Index m_;

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <numeric>
 
-#include "kalman/entries.hpp"
 #include "kalman/model_reader.hpp"
 
 namespace filtrum::kernels::kalman {
@@ -81,14 +80,14 @@ class GapReader {
   Index leader_first_ = -1;
 };
 
-using Addresses = std::array<const char*, 12>;
-
 /// Series share a model when they read it from the same memory.
-Addresses model_addresses(const Problem& p, Index series) {
-  const auto at = [series](const Array& array) { return address(array, series, 0); };
-  return {at(p.F),   at(p.Q),         at(p.B),        at(p.H),
-          at(p.R),   at(p.times),     at(p.lengths),  at(p.start_time),
-          at(p.cov), at(p.low_water), at(p.factored), at(p.factors)};
+auto model_addresses(const Kalman& method, Index series) {
+  const auto causes = method.causes();
+  std::array<const char*, causes.size()> all{};
+  std::transform(causes.begin(), causes.end(), all.begin(), [series](const Array* array) {
+    return array->data ? address(*array, series, 0) : nullptr;
+  });
+  return all;
 }
 
 /// Calls `visit(reader, i, pulse)` for each i below `count`, in runs long enough to share out.
@@ -131,12 +130,13 @@ struct Candidate {
 
 constexpr Index kAlone = std::numeric_limits<Index>::max();
 
-std::vector<Candidate> find_leaders(const Problem& problem, Index first, Index count, Team& team) {
+std::vector<Candidate> find_leaders(const Kalman& method, Index first, Index count, Team& team) {
+  const Problem& problem = method.problem;
   std::vector<Candidate> candidates(static_cast<std::size_t>(count));
   visit_all(problem, count, team, [&](GapReader& reader, Index i, Pulse& pulse) {
     const std::uint64_t gaps = reader.hash(first + i, pulse);
     std::uint64_t key = gaps;
-    for (const char* at : model_addresses(problem, first + i)) {
+    for (const char* at : model_addresses(method, first + i)) {
       key = GapReader::mix(key, reinterpret_cast<std::uintptr_t>(at));
     }
     candidates[static_cast<std::size_t>(i)] = {key, first + i, gaps != 0, kAlone};
@@ -163,7 +163,7 @@ std::vector<Candidate> find_leaders(const Problem& problem, Index first, Index c
       [&](GapReader& reader, Index i, Pulse& pulse) {
         const auto [member, leader] = to_confirm[static_cast<std::size_t>(i)];
         const bool gapless = !member->has_gaps && !leader->has_gaps;
-        if (model_addresses(problem, member->series) == model_addresses(problem, leader->series) &&
+        if (model_addresses(method, member->series) == model_addresses(method, leader->series) &&
             (gapless || reader.same(member->series, leader->series, pulse))) {
           member->leader = leader->series;
         }
@@ -174,23 +174,20 @@ std::vector<Candidate> find_leaders(const Problem& problem, Index first, Index c
 
 }  // namespace
 
-bool have_same_gaps(const Problem& problem, int threads, Monitor monitor, bool& answer) {
+bool have_same_gaps(const Problem& problem, Team& team) {
+  // Series with gaps of their own show it at once, before any thread is worth starting.
+  Pulse caller(team, true);
+  if (!GapReader(problem).same(1, 0, caller)) return false;
   std::atomic<bool> same{true};
-  return with_team(threads, monitor, [&](Team& team) {
-    // Series with gaps of their own show it at once, before any thread is worth starting.
-    Pulse caller(team, true);
-    answer = problem.series < 2 || GapReader(problem).same(1, 0, caller);
-    if (!answer) return;
-    visit_all(problem, problem.series - 2, team, [&](GapReader& reader, Index i, Pulse& pulse) {
-      if (same && !reader.same(i + 2, 0, pulse)) same = false;
-      return same.load();
-    });
-    answer = same;
+  visit_all(problem, problem.series - 2, team, [&](GapReader& reader, Index i, Pulse& pulse) {
+    if (same && !reader.same(i + 2, 0, pulse)) same = false;
+    return same.load();
   });
+  return same;
 }
 
-void make_plan(const Problem& problem, Index first, Index count, bool all_shared, Team& team,
-               Plan& plan) {
+void make_plan(const Kalman& method, Index first, Index count, Team& team, Plan& plan) {
+  const Problem& problem = method.problem;
   plan.jobs.clear();
   plan.series.resize(static_cast<std::size_t>(count));
   Index* series = plan.series.data();
@@ -199,12 +196,12 @@ void make_plan(const Problem& problem, Index first, Index count, bool all_shared
     add_separate_jobs(problem, series, count, plan);
     return;
   }
-  if (all_shared) {
+  if (method.is_shared) {
     add_shared_jobs(series, count, team.threads(), plan);
     return;
   }
 
-  std::vector<Candidate> candidates = find_leaders(problem, first, count, team);
+  std::vector<Candidate> candidates = find_leaders(method, first, count, team);
   std::sort(candidates.begin(), candidates.end(), [](const Candidate& a, const Candidate& b) {
     return std::tie(a.leader, a.series) < std::tie(b.leader, b.series);
   });

@@ -6,8 +6,8 @@
 
 #include <vector>
 
-#include "kalman/api.hpp"
-#include "workers.hpp"
+#include "engine/workers.hpp"
+#include "kalman/method.hpp"
 
 namespace filtrum::kernels::kalman {
 
@@ -31,8 +31,9 @@ struct Plan {
 /// Series are planned this many at a time, which bounds the memory that planning takes.
 inline constexpr Index kSeriesPerPlan = 16384;
 
-/// Plans `count` series from `first`. With `all_shared`, they are known to share one covariance.
-void make_plan(const Problem& problem, Index first, Index count, bool all_shared, Team& team,
-               Plan& plan);
+bool have_same_gaps(const Problem& problem, Team& team);
+
+/// Plans `count` series from `first`.
+void make_plan(const Kalman& method, Index first, Index count, Team& team, Plan& plan);
 
 }  // namespace filtrum::kernels::kalman

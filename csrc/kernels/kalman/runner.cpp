@@ -22,42 +22,41 @@ Index choose_block_length(const Problem& p, bool smoothing, Index lanes) {
 }
 
 template <class E>
-std::function<void(Index, Block)> innovation_writer(const Problem& problem, const Output& output) {
-  return [&problem, &output, model = SensorReader<E>(problem)](Index series, Block block) mutable {
-    write_innovations(problem, output, series, block, model);
+std::function<void(Index, Block)> innovation_writer(const Kalman& method) {
+  return [&method, model = SensorReader<E>(method.problem)](Index series, Block block) mutable {
+    write_innovations(method, series, block, model);
   };
 }
 
 }  // namespace
 
-Runner::Runner(const Problem& problem, const Output& output, RunOptions options, Mode mode)
-    : problem_(problem),
-      output_(output),
-      options_(options),
+Runner::Runner(const Kalman& method, Mode mode)
+    : problem_(method.problem),
+      method_(method),
       mode_(mode),
-      parts_(problem.is_complex ? 2 : 1),
+      parts_(problem_.parts()),
       covariance_lanes_(mode == Mode::kLanes ? kPackWidth : 1),
-      mean_lanes_(mode == Mode::kShared ? follower_lanes(problem.is_complex) : covariance_lanes_),
-      mean_width_(problem.states * parts_),
-      cov_width_(problem.states * mean_width_),
-      block_length_(choose_block_length(problem, options.smooth, covariance_lanes_)),
+      mean_lanes_(mode == Mode::kShared ? follower_lanes(problem_.is_complex) : covariance_lanes_),
+      mean_width_(problem_.states * parts_),
+      cov_width_(problem_.states * mean_width_),
+      block_length_(choose_block_length(problem_, method.smooths, covariance_lanes_)),
       passes_(make_passes(
-          problem, {mode == Mode::kLanes, block_length_, options.smooth && !problem.sqrt_form})) {
-  const Index m = problem.readings;
+          method, {mode == Mode::kLanes, block_length_, method.smooths && !method.sqrt_form})) {
+  const Index m = problem_.readings;
   const Index means = block_length_ * mean_lanes_;
   const Index covariances = block_length_ * covariance_lanes_;
   z_ = Buffer(means * m * parts_);
   mean_ = Buffer(means * mean_width_);
-  if (problem.u.data) u_ = Buffer(means * problem.inputs * parts_);
-  if (output.cov || options.smooth) cov_ = Buffer(covariances * cov_width_);
-  if (output.var) var_ = Buffer(covariances * problem.states);
-  if (!output.nis) return;
+  if (problem_.u.data) u_ = Buffer(means * problem_.inputs * parts_);
+  if (method.cov || method.smooths) cov_ = Buffer(covariances * cov_width_);
+  if (method.var) var_ = Buffer(covariances * problem_.states);
+  if (!method.nis) return;
   nis_ = Buffer(means);
   predicted_mean_ = Buffer(means * mean_width_);
   predicted_cov_ = Buffer(covariances * cov_width_);
   innovation_cov_ = Buffer(covariances * m * m * parts_);
-  write_innovations_ = problem.is_complex ? innovation_writer<Complex>(problem, output)
-                                          : innovation_writer<double>(problem, output);
+  write_innovations_ =
+      problem_.is_complex ? innovation_writer<Complex>(method) : innovation_writer<double>(method);
 }
 
 void Runner::run(const Job& job, Pulse& pulse) {
@@ -70,7 +69,7 @@ void Runner::run(const Job& job, Pulse& pulse) {
   }
   finish();
   pulse.beat(job.count * covariance_work(problem_));
-  if (options_.smooth && problem_.steps > 0) smooth(pulse);
+  if (method_.smooths && problem_.steps > 0) smooth(pulse);
 }
 
 Index Runner::bundle_count() const { return (job_.count + mean_lanes_ - 1) / mean_lanes_; }
@@ -94,22 +93,18 @@ Block Runner::block_at(Index index) const {
 
 /// Whether the smoother must recompute the filtered covariances, having nowhere to keep them.
 bool Runner::refilters() const {
-  return options_.smooth && !problem_.sqrt_form && (!output_.cov || mode_ == Mode::kShared);
+  return method_.smooths && !method_.sqrt_form && (!method_.cov || mode_ == Mode::kShared);
 }
-
-bool Runner::failed(Index series) const { return output_.failure[series] != Failure::kNone; }
 
 bool Runner::all_failed() const {
   // The job that holds series 0 writes the covariance of all, whatever befalls its own means.
-  if (output_.one_covariance && job_.series[0] == 0 && job_.count < problem_.series) return false;
+  if (method_.is_shared && job_.series[0] == 0 && job_.count < problem_.series) return false;
   return std::all_of(job_.series, job_.series + job_.count,
-                     [this](Index series) { return failed(series); });
+                     [this](Index series) { return method_.has_failed(series); });
 }
 
 void Runner::fail(Index series, Index step, Failure failure) const {
-  if (step == kNever || (failed(series) && output_.failed_step[series] <= step)) return;
-  output_.failure[series] = failure;
-  output_.failed_step[series] = step;
+  if (step != kNever) method_.fail(series, step, failure);
 }
 
 void Runner::start() {
@@ -121,8 +116,8 @@ void Runner::start() {
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     for (Index lane = 0; lane < mean_lanes_; ++lane) {
-      read(problem_.mean, lanes.series[static_cast<std::size_t>(lane)], {0, 1}, problem_.is_complex,
-           lanes.carried + lane, mean_lanes_);
+      read(method_.last_mean.start, lanes.series[static_cast<std::size_t>(lane)], {0, 1},
+           problem_.is_complex, lanes.carried + lane, mean_lanes_);
     }
     std::fill_n(lanes.carried + (mean_width_ * mean_lanes_), parts_ * mean_lanes_, 0.0);
   }
@@ -130,7 +125,7 @@ void Runner::start() {
 
 void Runner::filter_block(Block block, Pulse& pulse) {
   CovarianceBuffers buffers = estimate_workspace(block);
-  if (options_.smooth) buffers.var = nullptr;
+  if (method_.smooths) buffers.var = nullptr;
   buffers.predicted_cov = predicted_cov_.data();
   buffers.innovation_cov = innovation_cov_.data();
   CovarianceFailures failures;
@@ -151,8 +146,8 @@ void Runner::filter_block(Block block, Pulse& pulse) {
     pulse.beat(block.count * mean_work(problem_) * lanes.count, block.count * lanes.count);
   }
   if (!refilters()) write_estimates(buffers, block);
-  write_covariances(buffers.predicted_cov, output_.predicted_cov, cov_width_, block);
-  write_covariances(buffers.innovation_cov, output_.innovation_cov,
+  write_covariances(buffers.predicted_cov, method_.predicted_cov.data, cov_width_, block);
+  write_covariances(buffers.innovation_cov, method_.innovation_cov.data,
                     problem_.readings * problem_.readings * parts_, block);
   pulse.beat(block.count * covariance_work(problem_));
 }
@@ -163,7 +158,7 @@ MeanBuffers Runner::stage_for_filter(Block block, const Bundle& lanes,
   return {z_.data(),
           stage_inputs(block, lanes),
           lanes.carried,
-          workspace(mean_, output_.mean, mean_width_, block),
+          workspace(mean_, method_.mean.data, mean_width_, block),
           predicted_mean_.data(),
           nis_.data(),
           &contradictions};
@@ -171,9 +166,9 @@ MeanBuffers Runner::stage_for_filter(Block block, const Bundle& lanes,
 
 void Runner::collect_filtered(Block block, const Bundle& lanes, const MeanBuffers& io,
                               const CovarianceFailures& failures) {
-  write_means(io.mean, output_.mean, mean_width_, block, lanes);
-  write_means(io.predicted_mean, output_.predicted_mean, mean_width_, block, lanes);
-  write_means(io.nis, output_.nis, 1, block, lanes);
+  write_means(io.mean, method_.mean.data, mean_width_, block, lanes);
+  write_means(io.predicted_mean, method_.predicted_mean.data, mean_width_, block, lanes);
+  write_means(io.nis, method_.nis.data, 1, block, lanes);
 
   // What is not finite stays so, so only the end of the block needs a look.
   const bool finite = is_finite<Dynamic>(mean_width_ * mean_lanes_, lanes.carried);
@@ -197,21 +192,21 @@ void Runner::finish() {
     for (int lane = 0; lane < lanes.count; ++lane) {
       const Index series = lanes.series[static_cast<std::size_t>(lane)];
       const double* carried = lanes.carried + lane;
-      output_.loglik[series] = log_likelihood(passes_->normaliser(leader_lane(lane)),
-                                              carried[mean_width_ * mean_lanes_], parts_ == 2);
-      if (!output_.last.mean) continue;
+      *method_.loglik.at(series) = log_likelihood(passes_->normaliser(leader_lane(lane)),
+                                                  carried[mean_width_ * mean_lanes_], parts_ == 2);
+      if (!method_.last_mean) continue;
       for (Index i = 0; i < mean_width_; ++i) {
-        output_.last.mean[(series * mean_width_) + i] = carried[i * mean_lanes_];
+        method_.last_mean.at(series)[i] = carried[i * mean_lanes_];
       }
-      const Index slot = covariance_slot(output_, series);
-      if (slot >= 0) passes_->write_last(leader_lane(lane), output_.last, slot);
+      const Index slot = covariance_slot(method_, series);
+      if (slot >= 0) passes_->write_last(leader_lane(lane), slot);
     }
   }
 }
 
 void Runner::smooth(Pulse& pulse) {
   StepPerLane untrusted;
-  if (problem_.sqrt_form) {
+  if (method_.sqrt_form) {
     untrusted.steps.fill(problem_.steps);
   } else {
     const Block last{problem_.steps - 1, 1};
@@ -232,7 +227,7 @@ void Runner::smooth(Pulse& pulse) {
       read_readings(problem_, bundle(0).series.data(), block, z_.data(), covariance_lanes_);
       passes_->filter(block, z_.data(), {buffers.cov}, nullptr, ignored, pulse);
     } else {
-      gather(rows(output_.cov, cov_width_, block, bundle(0)).data(), block.count * cov_width_,
+      gather(rows(method_.cov.data, cov_width_, block, bundle(0)).data(), block.count * cov_width_,
              covariance_lanes_, buffers.cov);
     }
     smooth_block(block, buffers, untrusted, pulse);
@@ -246,15 +241,15 @@ void Runner::smooth_block(Block block, const CovarianceBuffers& buffers, StepPer
   for (Index index = 0; index < bundle_count(); ++index) {
     const Bundle lanes = bundle(index);
     const MeanBuffers io{nullptr, stage_inputs({block.first + 1, block.count}, lanes),
-                         lanes.carried, workspace(mean_, output_.mean, mean_width_, block)};
-    gather(rows(output_.mean, mean_width_, block, lanes).data(), block.count * mean_width_,
+                         lanes.carried, workspace(mean_, method_.mean.data, mean_width_, block)};
+    gather(rows(method_.mean.data, mean_width_, block, lanes).data(), block.count * mean_width_,
            mean_lanes_, io.mean);
     if (mode_ == Mode::kShared) {
       passes_->smooth_followers(block, io);
     } else {
       passes_->smooth(block, buffers, &io, untrusted, pulse);
     }
-    write_means(io.mean, output_.mean, mean_width_, block, lanes);
+    write_means(io.mean, method_.mean.data, mean_width_, block, lanes);
     pulse.beat(block.count * mean_work(problem_) * lanes.count);
   }
   write_estimates(buffers, block);
@@ -263,9 +258,9 @@ void Runner::smooth_block(Block block, const CovarianceBuffers& buffers, StepPer
 void Runner::smooth_untrusted(const StepPerLane& untrusted, Pulse& pulse) {
   for (int lane = 0; lane < std::min(covariance_lanes_, job_.count); ++lane) {
     const bool separate = mode_ != Mode::kShared;
-    if (untrusted[lane] == kNever || (separate && failed(job_.series[lane]))) continue;
+    if (untrusted[lane] == kNever || (separate && method_.has_failed(job_.series[lane]))) continue;
     const Index end = std::min(untrusted[lane] + 2, problem_.steps);
-    smooth_with_factors(problem_, output_,
+    smooth_with_factors(method_,
                         {job_.series + lane, separate ? 1 : job_.count, end,
                          end < problem_.steps ? passes_->last_trusted(lane) : nullptr},
                         pulse);
@@ -293,8 +288,8 @@ double* Runner::workspace(Buffer& buffer, double* array, Index width, Block bloc
 }
 
 CovarianceBuffers Runner::estimate_workspace(Block block) {
-  return {workspace(cov_, output_.cov, cov_width_, block),
-          workspace(var_, output_.var, problem_.states, block)};
+  return {workspace(cov_, method_.cov.data, cov_width_, block),
+          workspace(var_, method_.var.data, problem_.states, block)};
 }
 
 void Runner::write_means(const double* buffer, double* array, Index width, Block block,
@@ -312,7 +307,7 @@ void Runner::write_covariances(const double* buffer, double* array, Index width,
     return;
   }
   for (Index i = 0; i < job_.count; ++i) {
-    const Index slot = covariance_slot(output_, job_.series[i]);
+    const Index slot = covariance_slot(method_, job_.series[i]);
     if (slot < 0) return;
     std::copy_n(buffer, block.count * width,
                 array + (((slot * problem_.steps) + block.first) * width));
@@ -320,8 +315,8 @@ void Runner::write_covariances(const double* buffer, double* array, Index width,
 }
 
 void Runner::write_estimates(const CovarianceBuffers& buffers, Block block) {
-  write_covariances(buffers.cov, output_.cov, cov_width_, block);
-  write_covariances(buffers.var, output_.var, problem_.states, block);
+  write_covariances(buffers.cov, method_.cov.data, cov_width_, block);
+  write_covariances(buffers.var, method_.var.data, problem_.states, block);
 }
 
 }  // namespace filtrum::kernels::kalman

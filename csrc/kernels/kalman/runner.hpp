@@ -12,7 +12,7 @@ namespace filtrum::kernels::kalman {
 /// Belongs to one thread and one mode, and keeps its buffers from job to job.
 class Runner {
  public:
-  Runner(const Problem& problem, const Output& output, RunOptions options, Mode mode);
+  Runner(const Kalman& method, Mode mode);
 
   void run(const Job& job, Pulse& pulse);
 
@@ -43,7 +43,6 @@ class Runner {
   [[nodiscard]] Block block_at(Index index) const;
   [[nodiscard]] int leader_lane(int lane) const { return mode_ == Mode::kLanes ? lane : 0; }
   [[nodiscard]] bool refilters() const;
-  [[nodiscard]] bool failed(Index series) const;
   [[nodiscard]] bool all_failed() const;
   void fail(Index series, Index step, Failure failure) const;
 
@@ -68,8 +67,7 @@ class Runner {
   void write_estimates(const CovarianceBuffers& buffers, Block block);
 
   const Problem& problem_;
-  const Output& output_;
-  RunOptions options_;
+  const Kalman& method_;
   Mode mode_;
   Index parts_;  // Doubles per number.
   Index covariance_lanes_;

@@ -14,17 +14,16 @@ namespace {
 template <class E>
 class SqrtSmoother {
  public:
-  SqrtSmoother(const Problem& problem, const Output& output, const SqrtSmoothing& task,
-               Pulse& pulse)
-      : problem_(problem),
-        output_(output),
+  SqrtSmoother(const Kalman& method, const SqrtSmoothing& task, Pulse& pulse)
+      : problem_(method.problem),
+        method_(method),
         task_(task),
         pulse_(pulse),
-        n_(problem.states),
-        m_(problem.readings),
+        n_(method.n),
+        m_(method.m),
         steps_(task.end + (task.smoothed_at_end ? 1 : 0)),
         length_(checkpoint_spacing(steps_)),
-        tape_(problem, length_),
+        tape_(problem_, length_),
         plain_(n_),
         linked_(n_, true, m_),
         records_(static_cast<std::size_t>(length_), Record{Factors<E>(n_), {}, nullptr, nullptr}),
@@ -33,7 +32,7 @@ class SqrtSmoother {
         smoothed_(n_),
         coordinates_(Matrix<E>::Zero(task.count, 2 * n_)),
         z_(length_, m_),
-        u_(length_, problem.inputs),
+        u_(length_, problem_.inputs),
         P_(n_, n_),
         x_(n_),
         earlier_(Vector<E>::Zero(2 * n_)),
@@ -41,8 +40,8 @@ class SqrtSmoother {
 
   void run() {
     tape_.select(task_.series);
-    if (!read_factors(problem_, task_.series[0], now_)) {
-      read_step(problem_.cov, task_.series[0], 0, P_.data());
+    if (!read_factors(method_, task_.series[0], now_)) {
+      read_step(method_.last_cov.start, task_.series[0], 0, P_.data());
       now_.assign(P_.data(), plain_.factoriser());
     }
     std::vector<Factors<E>> checkpoints;
@@ -74,7 +73,7 @@ class SqrtSmoother {
   }
   Record& record(Index t) { return records_[static_cast<std::size_t>(t)]; }
   E* mean(Index i, Index step) {
-    return reinterpret_cast<E*>(output_.mean) + (((task_.series[i] * problem_.steps) + step) * n_);
+    return method_.mean.at<E>((task_.series[i] * problem_.steps) + step);
   }
   const E* input(Index t) { return problem_.u.data ? row_of(u_, t) : nullptr; }
 
@@ -95,7 +94,7 @@ class SqrtSmoother {
     for (Index t = 0; t < block.count; ++t) {
       const Index step = block.first + t;
       Record& entry = record(t);
-      entry.transition = predicts_at(problem_, step) ? &tape_.transition(step) : nullptr;
+      entry.transition = problem_.predicts_at(step) ? &tape_.transition(step) : nullptr;
       entry.sensor = &tape_.sensor(step, row_of(z_, t));
       std::swap(entry.before, now_);
       equations.begin(entry.before);
@@ -114,7 +113,7 @@ class SqrtSmoother {
     for (Index t = 0; t < block.count; ++t) {
       const Index step = block.first + t;
       if (step == 0) {
-        read_step(problem_.mean, task_.series[i], 0, x_.data());
+        read_step(method_.last_mean.start, task_.series[i], 0, x_.data());
       } else {
         std::copy_n(mean(i, step - 1), n_, x_.data());
       }
@@ -142,7 +141,7 @@ class SqrtSmoother {
   }
 
   void smooth_covariances(Block block) {
-    if (!output_.cov && !output_.var) return;
+    if (!method_.cov && !method_.var) return;
     for (Index t = block.count - 1; t >= 0 && block.first + t > 0; --t) {
       smoothed_.step_back(record(t).link);
       write_covariance_at(block.first + t - 1, record(t).before);
@@ -168,17 +167,16 @@ class SqrtSmoother {
   void write_covariance_at(Index step, const Factors<E>& filtered) {
     smoothed_.covariance(filtered, P_.data());
     for (Index i = 0; i < task_.count; ++i) {
-      const Index slot = covariance_slot(output_, task_.series[i]);
+      const Index slot = covariance_slot(method_, task_.series[i]);
       if (slot < 0) return;
-      const Index at = ((slot * problem_.steps) + step) * n_;
-      if (output_.cov)
-        std::copy_n(P_.data(), n_ * n_, reinterpret_cast<E*>(output_.cov) + (at * n_));
-      for (Index k = 0; output_.var && k < n_; ++k) output_.var[at + k] = diagonal(P_, k);
+      const Index at = (slot * problem_.steps) + step;
+      if (method_.cov) std::copy_n(P_.data(), n_ * n_, method_.cov.at<E>(at));
+      for (Index k = 0; method_.var && k < n_; ++k) method_.var.at(at)[k] = diagonal(P_, k);
     }
   }
 
   const Problem& problem_;
-  const Output& output_;
+  const Kalman& method_;
   const SqrtSmoothing& task_;
   Pulse& pulse_;
   Index n_;
@@ -203,12 +201,11 @@ class SqrtSmoother {
 
 }  // namespace
 
-void smooth_with_factors(const Problem& problem, const Output& output, const SqrtSmoothing& task,
-                         Pulse& pulse) {
-  if (problem.is_complex) {
-    SqrtSmoother<Complex>(problem, output, task, pulse).run();
+void smooth_with_factors(const Kalman& method, const SqrtSmoothing& task, Pulse& pulse) {
+  if (method.problem.is_complex) {
+    SqrtSmoother<Complex>(method, task, pulse).run();
   } else {
-    SqrtSmoother<double>(problem, output, task, pulse).run();
+    SqrtSmoother<double>(method, task, pulse).run();
   }
 }
 

@@ -1,8 +1,8 @@
 // Smooths the opening steps of some series, or all of them, in square-root form.
 #pragma once
 
-#include "kalman/api.hpp"
-#include "workers.hpp"
+#include "engine/workers.hpp"
+#include "kalman/method.hpp"
 
 namespace filtrum::kernels::kalman {
 
@@ -11,17 +11,16 @@ struct SqrtSmoothing {
   const Index* series;
   Index count;
   Index end;
-  /// The smoothed covariance at `end`, whose smoothed means are already in the output.
+  /// The smoothed covariance at `end`, whose smoothed means are already in the method.
   /// Null if `end` is the length of the series.
   const double* smoothed_at_end;
 };
 
-void smooth_with_factors(const Problem& problem, const Output& output, const SqrtSmoothing& task,
-                         Pulse& pulse);
+void smooth_with_factors(const Kalman& method, const SqrtSmoothing& task, Pulse& pulse);
 
 /// Where a series' covariances lie in the output, or -1 if another series writes them.
-inline Index covariance_slot(const Output& output, Index series) {
-  return output.one_covariance && series != 0 ? -1 : series;
+inline Index covariance_slot(const Kalman& method, Index series) {
+  return method.is_shared && series != 0 ? -1 : series;
 }
 
 /// Blocks of this length balance the memory of the checkpoints against that of one block.

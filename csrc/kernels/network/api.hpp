@@ -3,14 +3,9 @@
 // Protocols, schemes and receipts go by their numbers in include/filtrum/network.
 #pragma once
 
-#include "filtrum/network/estimate.hpp"
-#include "kalman/api.hpp"
+#include "engine/method.hpp"
 
 namespace filtrum::kernels::network {
-
-using detail::estimate_size;
-using detail::Knowledge;
-using detail::Reach;
 
 using NodeId = std::int32_t;
 
@@ -27,13 +22,7 @@ struct Adjacency {
 };
 
 /// An adjacency, laid out for the rounds. It never changes.
-class Graph {
- public:
-  Graph() = default;
-  Graph(const Graph&) = delete;
-  Graph& operator=(const Graph&) = delete;
-  virtual ~Graph() = default;
-};
+class Graph : public Interface {};
 
 /// A graph with the span of its Metropolis eigenvalues below 1, if Chebyshev rounds need that.
 struct Stage {
@@ -53,63 +42,15 @@ struct Plan {
   std::uint64_t seed = 0;
 };
 
-/// A recorded run. Series `sensor * runs + run` of the problem is one sensor's.
-struct Fusion {
-  Index sensors = 1;
-  Plan plan;                                ///< With no stages, one filter takes all the sensors.
-  const double* largest_weights = nullptr;  ///< For the cap, if they are the same at every step.
-  Index first_step = 0;                     ///< Losses are drawn by the step's number.
-  Reach reach;
-  Array places;
-  Array alive;
-
-  // Contiguous. The rest are null if not wanted.
-  double* estimates = nullptr;  ///< (run, node, row): the first on entry, and the last on return.
-  double* mean = nullptr;       ///< (run, step, node, n); likewise the next two.
-  double* cov = nullptr;
-  double* var = nullptr;
-  double* time = nullptr;
-  kalman::Failure* failure = nullptr;
-  std::int64_t* failed_at = nullptr;  ///< (run, 2): the step and the node.
-};
-
-/// The clock of a live call.
-struct Instant {
-  Index step;
-  double time;
-};
-
-/// One live filter's equations. The caller holds the estimates; a result is never an argument.
-class Local {
+/// One node's side of the rounds. It takes and gives information as it is stored.
+class Link : public Interface {
  public:
-  Local() = default;
-  Local(const Local&) = delete;
-  Local& operator=(const Local&) = delete;
-  virtual ~Local() = default;
-
-  /// Unless the request predicts, this only completes the estimate.
-  virtual kalman::Failure predict(const double* now, const kalman::LiveStep&, Instant,
-                                  double* next) = 0;
-  /// Adds to `information`, and sets `sees` if the reading is used.
-  virtual kalman::Failure contribute(const double* estimate, const kalman::LiveStep&, Instant,
-                                     Reach, const double* place, double* information,
-                                     bool& sees) = 0;
-  /// `information` is all that is known, the prediction's included.
-  virtual kalman::Failure settle(const double* predicted, const double* information,
-                                 double* next) = 0;
-};
-
-/// One node's side of the rounds.
-class Link {
- public:
-  Link() = default;
-  Link(const Link&) = delete;
-  Link& operator=(const Link&) = delete;
-  virtual ~Link() = default;
-
   [[nodiscard]] virtual Index message_size() const = 0;
-  /// `news` is null at a blind node.
-  virtual void begin(const double* predicted, const double* news, std::uint8_t* message) = 0;
+  /// The doubles in one information.
+  [[nodiscard]] virtual Index information_size() const = 0;
+  /// `x` is null at a node that has no mean, and `news` at a blind one.
+  virtual void begin(const double* x, const double* predicted, const double* news,
+                     std::uint8_t* message) = 0;
   /// Returns the receipt.
   virtual int receive(const std::uint8_t* message, Index length, Index sender) = 0;
   /// Writes the next message and returns true; or after the last round, writes the information.
@@ -132,10 +73,7 @@ struct Api {
   bool (*consensus)(const Plan&, const bool* sees, Index width, const double* values, double* out,
                     Monitor);
   bool (*largest_weights)(const Plan&, double* out, Monitor);
-  bool (*run)(const kalman::Problem&, const Fusion&, kalman::RunOptions, Monitor);
-  /// The problem's arrays must outlive the result.
-  std::unique_ptr<Local> (*make_local)(const kalman::Problem&);
-  std::unique_ptr<Link> (*make_link)(const kalman::Problem&, const Plan&, Index node);
+  std::unique_ptr<Link> (*make_link)(const Problem&, const Plan&, Index node);
 };
 
 extern const Api kApi;

@@ -1,6 +1,6 @@
 // Consensus on plain values, and the table of the network kernels.
 #include "filtrum/network/message.hpp"
-#include "network/entries.hpp"
+#include "network/link.hpp"
 #include "network/rounds.hpp"
 
 namespace filtrum::kernels::network {
@@ -65,9 +65,9 @@ constexpr Api kApi{
     [](Adjacency given, NodeId* hops) { count_hops(links_of(given), hops); },
     consensus,
     largest_weights,
-    run,
-    make_local,
-    make_link,
+    [](const Problem& problem, const Plan& plan, Index node) -> std::unique_ptr<Link> {
+      return std::make_unique<PeerLink>(problem, plan, node);
+    },
 };
 
 }  // namespace filtrum::kernels::network

@@ -1,8 +1,8 @@
 // The rounds of consensus, for a whole network at once.
 #pragma once
 
+#include "engine/workers.hpp"
 #include "network/graph.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::network {
 

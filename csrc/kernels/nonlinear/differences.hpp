@@ -8,9 +8,13 @@
 
 #include <vector>
 
-#include "nonlinear/equations.hpp"
+#include "engine/reading.hpp"
+#include "program/machine.hpp"
 
 namespace filtrum::kernels::nonlinear {
+
+using program::Function;
+using program::Machine;
 
 class Differences {
  public:
@@ -76,13 +80,16 @@ class Differences {
     constexpr double kRounding = 16 * kEpsilon;
     const double* x = points.row(i);
     const double span = x[i] - x[n_ + i];
+    const auto at = [&](Index j) {
+      return Entries{[&, j](Index k) { return points.result(k)[j]; }};
+    };
     bool settled = true;
     for (Index k = 0; k < function_.outputs; ++k) {
       Entry& entry = entries_[static_cast<std::size_t>((k * n_) + i)];
       if (entry.is_settled) continue;
       const double* y = points.result(k);
       const double size = std::abs(y[2 * n_]);
-      const double rise = residual(y[i], y[n_ + i], function_.is_angle && function_.is_angle[k]);
+      const double rise = output_space(function_).minus(at(i), at(n_ + i), k);
       const double now = slope(k, i) = rise / span;
       const double change = std::abs(now - entry.shorter);
       const double change_before = std::abs(entry.shorter - entry.longer);

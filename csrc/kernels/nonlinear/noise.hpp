@@ -3,10 +3,15 @@
 
 #include <optional>
 
-#include "kalman/model_reader.hpp"
-#include "nonlinear/equations.hpp"
+#include "engine/reading.hpp"
+#include "filtrum/engine/attempt.hpp"
+#include "filtrum/linalg/covariance_check.hpp"
+#include "program/machine.hpp"
 
 namespace filtrum::kernels::nonlinear {
+
+using program::Function;
+using program::Machine;
 
 /// One of the problem's arrays.
 template <class S>
@@ -53,7 +58,7 @@ class ComputedNoise {
         machine_(function, function.values, 1),
         arguments_(zeros<Vector<S>>(function.arguments())),
         matrix_(zeros<Matrix<S>>(function.states, function.states)),
-        work_(function.states) {}
+        check_(function.states) {}
 
   /// Returns whether `matrix()` changed.
   FILTRUM_INLINE bool seek(const S* x, const Context<S>& context, Faults& faults) {
@@ -72,10 +77,10 @@ class ComputedNoise {
   void shape(S* values) const {
     for (Index j = function_.states - 1; j >= 0; --j) {
       const S variance = matrix_.data()[j * (function_.states + 1)];
-      const S deviation = 1.0 / square_root(work_.inverse_pivot.data()[j]);
+      const S deviation = 1.0 / square_root(check_.inverse_pivot.data()[j]);
       values[j] = select(S(0.0) < variance, values[j] * deviation, S(0.0));
       for (Index i = j + 1; i < function_.states; ++i) {
-        values[i] += row_of(work_.factor, j)[i] * values[j];
+        values[i] += row_of(check_.factor, j)[i] * values[j];
       }
     }
   }
@@ -87,7 +92,7 @@ class ComputedNoise {
     machine_.run_at(x, context);
     S* Q = matrix_.data();
     for (Index i = 0; i < n * n; ++i) Q[i] = *machine_.result(i);
-    const Mask<S> sound = check_covariance(Q, work_);
+    const Mask<S> sound = check_(Q);
     faults.require<S>(sound, Failure::kNoiseNotCovariance);
     is_current_ = all(sound);
   }
@@ -96,18 +101,19 @@ class ComputedNoise {
   Machine<S> machine_;
   Vector<S> arguments_;
   Matrix<S> matrix_;
-  StandardWorkspace<S> work_;
+  CovarianceCheck<S> check_;
   bool is_current_ = false;
 };
 
-/// Q, whichever way the model gives it.
+/// Q or R, whichever way the model gives it.
 template <class S>
-class ProcessNoise {
+class Noise {
  public:
-  ProcessNoise(const Problem& problem, const Function* function)
-      : stored_(problem.Q, function ? 0 : problem.states) {
+  [[gnu::noinline]] Noise(const Array& array, Index size, const Function* function = nullptr)
+      : stored_(array, function ? 0 : size) {
     if (function) computed_.emplace(*function);
   }
+  [[gnu::noinline]] ~Noise() = default;
 
   void select(const Index* series) { stored_.select(series); }
 
@@ -119,6 +125,7 @@ class ProcessNoise {
   [[nodiscard]] const Matrix<S>& matrix() const {
     return computed_ ? computed_->matrix() : stored_.matrix();
   }
+  [[nodiscard]] const S* data() const { return matrix().data(); }
 
  private:
   StoredNoise<S> stored_;

@@ -1,12 +1,13 @@
 // Moves a block of particles through one step of a model.
 #pragma once
 
+#include "kalman/model_reader.hpp"
 #include "nonlinear/noise.hpp"
 #include "particle/rows.hpp"
 
 namespace filtrum::kernels::particle {
 
-class Dynamics : public nonlinear::Part {
+class Dynamics : public Part {
  public:
   virtual void seek(const Moment& moment, Faults& faults) = 0;
   /// Where to put a block before moving it.
@@ -67,7 +68,7 @@ class LinearDynamics final : public Dynamics {
  private:
   const Problem& problem_;
   Layout layout_;
-  DynamicsReader<E> reader_;
+  kalman::DynamicsReader<E> reader_;
   Index series_ = 0;
   Matrix<double> F_;
   Matrix<double> Q_;
@@ -112,7 +113,9 @@ class FunctionDynamics : public Dynamics {
 class AdditiveDynamics final : public FunctionDynamics {
  public:
   AdditiveDynamics(const Problem& p, Functions functions, const Layout& layout)
-      : FunctionDynamics(*functions.f, layout), noise_(p, functions.Q), spreader_(layout) {}
+      : FunctionDynamics(*functions.f, layout),
+        noise_(p.Q, p.states, functions.Q),
+        spreader_(layout) {}
 
   void select(const Index* series) override { noise_.select(series); }
 
@@ -134,7 +137,7 @@ class AdditiveDynamics final : public FunctionDynamics {
   }
 
  private:
-  nonlinear::ProcessNoise<double> noise_;
+  nonlinear::Noise<double> noise_;
   Spreader spreader_;
 };
 
@@ -187,8 +190,8 @@ class StateNoiseDynamics final : public FunctionDynamics {
   Vector<S> shift_;
 };
 
-inline std::unique_ptr<Dynamics> make_dynamics(const Problem& p, Functions functions) {
-  const Layout layout(p);
+inline std::unique_ptr<Dynamics> make_dynamics(const Problem& p, Functions functions,
+                                               const Layout& layout) {
   if (p.is_complex) return std::make_unique<LinearDynamics<Complex>>(p, layout);
   if (!p.nonlinear) return std::make_unique<LinearDynamics<double>>(p, layout);
   if (p.initial) return std::make_unique<FunctionDynamics>(*functions.f, layout);

@@ -3,24 +3,16 @@
 
 #include <optional>
 
+#include "filtrum/kalman/decorrelate.hpp"
 #include "filtrum/kalman/screen.hpp"
-#include "kalman/own_sensors.hpp"
 #include "particle/rows.hpp"
 
 namespace filtrum::kernels::particle {
 
-/// A reading, with any matrices that stand in for the model's.
-struct Reading {
-  const double* z;
-  Index components;
-  const double* H = nullptr;
-  const double* R = nullptr;
-};
-
-class Likelihood : public nonlinear::Part {
+class Likelihood : public Part {
  public:
   /// Returns the part that is the same for every particle.
-  virtual double seek(const Moment& moment, const Reading& reading, Faults& faults) = 0;
+  virtual double seek(const Turn<double>& turn, Faults& faults) = 0;
   /// The rest. It is at most zero if `is_bounded`.
   virtual const double* of(Strip<const double> particles) = 0;
   [[nodiscard]] virtual bool is_bounded() const = 0;
@@ -35,9 +27,9 @@ class FunctionLikelihood final : public Likelihood {
   FunctionLikelihood(const Function& function, const Layout& layout)
       : layout_(layout), machine_(function, function.values, layout.block) {}
 
-  double seek(const Moment& moment, const Reading& reading, Faults& /*faults*/) override {
-    program::Context<double> context = moment.context;
-    context.z = reading.z;
+  double seek(const Turn<double>& turn, Faults& /*faults*/) override {
+    program::Context<double> context = turn.context;
+    context.z = turn.z;
     machine_.set_context(context);
     return 0;
   }
@@ -58,10 +50,11 @@ class FunctionLikelihood final : public Likelihood {
 /// z = h(x) + v, or H x + v, where v is Gaussian or Student's t.
 class AdditiveLikelihood final : public Likelihood {
  public:
-  AdditiveLikelihood(const Problem& p, const Function* h, Index components)
-      : problem_(p),
+  AdditiveLikelihood(const Particles& method, const Function* h, Index components)
+      : problem_(method.problem),
+        dof_(method.dof),
         h_(h),
-        layout_(p),
+        layout_(method),
         m_(components * layout_.parts),
         raw_(std::max(m_, layout_.states) * m_),
         H_(h ? 0 : m_, layout_.states),
@@ -74,16 +67,16 @@ class AdditiveLikelihood final : public Likelihood {
 
   void select(const Index* series) override { series_ = *series; }
 
-  double seek(const Moment& moment, const Reading& reading, Faults& faults) override {
+  double seek(const Turn<double>& turn, Faults& faults) override {
     if (machine_) {
-      machine_->set_context(moment.context);
+      machine_->set_context(turn.context);
     } else {
-      to_real(given_or(reading.H, problem_.H, moment.step), layout_.parts, false, H_);
+      to_real(given_or(turn.request->H, problem_.H, turn.step), layout_.parts, false, H_);
     }
-    to_real(given_or(reading.R, problem_.R, moment.step), layout_.parts, true, R_);
+    to_real(given_or(turn.request->R, problem_.R, turn.step), layout_.parts, true, R_);
     for (Index j = 0; j < m_; ++j) {
-      const double* parts = reading.z + (j - (j % layout_.parts));
-      z_[j] = reading.z[j] + (std::isunordered(parts[0], parts[layout_.parts - 1]) ? kNaN : 0.0);
+      const double* parts = turn.z + (j - (j % layout_.parts));
+      z_[j] = turn.z[j] + (std::isunordered(parts[0], parts[layout_.parts - 1]) ? kNaN : 0.0);
     }
     const Sensor<double>& sensor = whiten(R_);
     double log_scale = 0;
@@ -94,7 +87,7 @@ class AdditiveLikelihood final : public Likelihood {
       log_scale += std::log(sensor.variance[j]) + std::log(2 * kPi);
       ++dims_;
     }
-    const double dof = problem_.method.dof;
+    const double dof = dof_;
     return (dof > 0 ? log_student_peak(dof, dims_) : 0.0) - (log_scale / 2);
   }
 
@@ -105,7 +98,7 @@ class AdditiveLikelihood final : public Likelihood {
     predict(particles, {rows_.data(), block});
     to_residuals({rows_.data(), block}, block);
     const Sensor<double>& sensor = decorrelator_.sensor();
-    const double dof = problem_.method.dof;
+    const double dof = dof_;
     for (Index j = 0; j < m_; ++j) {
       if (!is_observed(z_[j])) continue;
       const double* e = row_of(rows_, j);
@@ -142,11 +135,11 @@ class AdditiveLikelihood final : public Likelihood {
   /// Turns expected readings into residuals, which are NaN for a missing component.
   void to_residuals(Strip<double> rows, Index length) const {
     for (Index j = 0; j < m_; ++j) {
-      const bool wraps = angles() && angles()[j];
-      for_each_chunk<Dynamic, double>(length, [&](auto chunk, Index i) FILTRUM_LAMBDA {
-        using Value = typename decltype(chunk)::Value;
-        chunk.store(rows[j] + i, residual<Value>(z_[j], chunk.load(rows[j] + i), wraps));
-      });
+      for_each_chunk<Dynamic, double>(
+          length, [&, own = space()](auto chunk, Index i) FILTRUM_LAMBDA {
+            const Entries expected{[&](Index k) FILTRUM_LAMBDA { return chunk.load(rows[k] + i); }};
+            chunk.store(rows[j] + i, own.minus(z_.data(), expected, j));
+          });
     }
   }
 
@@ -157,7 +150,7 @@ class AdditiveLikelihood final : public Likelihood {
   }
 
   [[nodiscard]] const Matrix<double>& R() const { return R_; }
-  [[nodiscard]] const bool* angles() const { return h_ ? h_->is_angle : nullptr; }
+  [[nodiscard]] Space space() const { return h_ ? output_space(*h_) : Space(m_); }
 
  private:
   static constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
@@ -168,6 +161,7 @@ class AdditiveLikelihood final : public Likelihood {
   }
 
   const Problem& problem_;
+  double dof_;
   const Function* h_;
   Layout layout_;
   Index m_;
@@ -182,10 +176,10 @@ class AdditiveLikelihood final : public Likelihood {
   Matrix<double> rows_;  // The residuals, one of them unmixed, and the result.
 };
 
-inline std::unique_ptr<Likelihood> make_likelihood(const Problem& p, const Function* h,
+inline std::unique_ptr<Likelihood> make_likelihood(const Particles& method, const Function* h,
                                                    Index components) {
-  if (p.initial) return std::make_unique<FunctionLikelihood>(*h, Layout(p));
-  return std::make_unique<AdditiveLikelihood>(p, h, components);
+  if (method.problem.initial) return std::make_unique<FunctionLikelihood>(*h, Layout(method));
+  return std::make_unique<AdditiveLikelihood>(method, h, components);
 }
 
 }  // namespace filtrum::kernels::particle

@@ -4,44 +4,44 @@
 // least `lag` behind. That is done for `lag` steps at a time, which keeps the cost linear.
 #pragma once
 
-#include "particle/filter.hpp"
+#include "filtrum/particle/cloud.hpp"
+#include "particle/summary.hpp"
 
 namespace filtrum::kernels::particle {
 
 class Lineage {
  public:
-  Lineage(const Problem& problem, const Layout& layout)
+  Lineage(const Particles& method, const Layout& layout)
       : layout_(layout),
-        steps_(problem.steps),
-        lag_(std::min(problem.method.lag, steps_)),
+        steps_(method.problem.steps),
+        lag_(method.lag),
         depth_(std::min(2 * lag_, steps_)),
         particles_(depth_, layout.states * layout.length),
         ancestors_(depth_, layout.count),
         resampled_(static_cast<std::size_t>(depth_)),
         later_(layout.length),
         earlier_(layout.length),
-        cloud_(layout, problem.state_angles, false) {}
+        summary_(method, false) {}
 
-  /// Call after each step. Calls `settle(step, cloud)` for the steps that are now done.
-  template <class Settle>
-  void record(Index step, Filter& filter, Settle settle) {
+  /// Call after each step. It writes the steps that are now done.
+  void record(Index step, Cloud& cloud, Sheet<double>& sheet) {
     if (step == 0) unsettled_ = 0;
     const Index slot = step % depth_;
-    std::copy_n(filter.cloud.particles(), particles_.cols(), row_of(particles_, slot));
-    const Ancestor* ancestors = filter.ancestors();
+    std::copy_n(cloud.particles(), particles_.cols(), row_of(particles_, slot));
+    const Ancestor* ancestors = cloud.ancestors();
     resampled_[static_cast<std::size_t>(slot)] = ancestors ? 1 : 0;
     if (ancestors) std::copy_n(ancestors, layout_.count, row_of(ancestors_, slot));
     const bool is_last = step + 1 == steps_;
     if (!is_last && step + 1 - unsettled_ < depth_) return;
 
     const Index end = is_last ? steps_ : unsettled_ + lag_;
-    std::copy_n(filter.cloud.weights().values, layout_.length, later_.data());
+    std::copy_n(cloud.sample().weights, layout_.length, later_.data());
     for (Index t = step; t >= unsettled_; --t) {
       if (t < end) {
-        cloud_.view_weighted(row_of(particles_, t % depth_), nullptr, [this](double* weights) {
-          copy_row(later_.data(), layout_.length, weights);
-        });
-        settle(t, cloud_);
+        const WeightTotals totals = totals_of(later_.data(), layout_.length);
+        summary_.view({row_of(particles_, t % depth_), layout_.length, later_.data(), totals.sum});
+        sheet.seek(t);
+        summary_.write(sheet, totals, nullptr);
       }
       if (resampled_[static_cast<std::size_t>(t % depth_)] != 0) pass_back(t % depth_);
     }
@@ -66,7 +66,7 @@ class Lineage {
   std::vector<char> resampled_;
   Vector<double> later_;
   Vector<double> earlier_;
-  Cloud cloud_;
+  Summary summary_;
 };
 
 }  // namespace filtrum::kernels::particle

@@ -3,18 +3,18 @@
 // A complex state is two rows, and a complex matrix the real one of twice its size.
 #pragma once
 
+#include "engine/step.hpp"
 #include "filtrum/linalg/semidefinite.hpp"
 #include "filtrum/particle/moments.hpp"
 #include "filtrum/particle/rank.hpp"
-#include "nonlinear/equations.hpp"
-#include "particle/entries.hpp"
+#include "particle/method.hpp"
+#include "program/machine.hpp"
 
 namespace filtrum::kernels::particle {
 
-using nonlinear::Faults;
 using program::Function;
 using Machine = program::Machine<double>;
-using Moment = nonlinear::Moment<double>;
+using Moment = detail::Moment<double>;
 
 struct Layout {
   Index parts;  ///< Real numbers to each number of the model.
@@ -23,8 +23,8 @@ struct Layout {
   Index block;   ///< Short enough for a program's registers to stay in the first-level cache.
   Index length;  ///< Of a row: whole blocks. The particles beyond `count` have no weight.
 
-  explicit Layout(const Problem& p)
-      : parts(p.is_complex ? 2 : 1), states(p.states * parts), count(p.method.particles) {
+  explicit Layout(const Particles& method)
+      : parts(method.problem.parts()), states(method.n * parts), count(method.count) {
     constexpr Index kLongestBlock = 128;
     const Index blocks = (count + kLongestBlock - 1) / kLongestBlock;
     block = whole_streams((count + blocks - 1) / blocks);

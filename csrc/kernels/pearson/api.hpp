@@ -5,7 +5,7 @@
 
 #include <memory>
 
-#include "array.hpp"
+#include "engine/array.hpp"
 #include "filtrum/pearson/family.hpp"
 
 namespace filtrum::kernels::pearson {

@@ -1,8 +1,8 @@
 // The spectral filter and the lattice, over series.
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/pearson/lattice.hpp"
 #include "pearson/entries.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::pearson {
 namespace {
@@ -117,13 +117,11 @@ class OneSpectral final : public LiveSpectral {
 bool filter(const Readings& readings, Basis basis, const SpectralRun& run, int threads,
             Monitor monitor) {
   return with_team(threads, monitor, [&](Team& team) {
-    std::vector<std::unique_ptr<Spectral>> filters(static_cast<std::size_t>(threads));
-    team.for_each(readings.count, [&](int worker, Index slot, Pulse& pulse) {
-      auto& own = item_of(filters, worker);
-      if (!own)
-        own = std::make_unique<Spectral>(readings.signal.family, basis.size, basis.nodes, basis.U);
-      filter_series(readings, *own, run, slot, pulse);
-    });
+    const auto filter_one = [&](Spectral& own, Index slot, Pulse& pulse) {
+      filter_series(readings, own, run, slot, pulse);
+    };
+    team.for_each_with<Spectral>(readings.count, filter_one, readings.signal.family, basis.size,
+                                 basis.nodes, basis.U);
   });
 }
 

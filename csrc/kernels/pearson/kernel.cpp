@@ -1,10 +1,10 @@
 // The alpha recursion, with a point in each lane.
 #include "filtrum/pearson/kernel.hpp"
 
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/linalg/elementary.hpp"
 #include "pearson/entries.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::pearson {
 namespace {

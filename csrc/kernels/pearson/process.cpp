@@ -1,9 +1,9 @@
 // Polynomials, distributions and paths, and the table of the Pearson kernels.
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/pearson/distribution.hpp"
 #include "filtrum/pearson/paths.hpp"
 #include "pearson/entries.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::pearson {
 namespace {

@@ -1,7 +1,7 @@
 // A model function, as the kernels call it. Plain data only.
 #pragma once
 
-#include "array.hpp"
+#include "engine/array.hpp"
 
 // Each operation's name, and its value from the operands a, b and c. Truth is 1 and falsehood 0.
 // NOLINTNEXTLINE(*-macro-usage)

@@ -3,9 +3,9 @@
 
 #include <vector>
 
-#include "filtrum/stepping/moment.hpp"
+#include "engine/workers.hpp"
+#include "filtrum/engine/moment.hpp"
 #include "program/interpreter.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::program {
 

@@ -1,7 +1,7 @@
 // What the bindings may ask of the Riccati solver's kernel.
 #pragma once
 
-#include "array.hpp"
+#include "engine/array.hpp"
 
 namespace filtrum::kernels::riccati {
 

@@ -1,11 +1,11 @@
 // Solves a batch of algebraic Riccati equations.
 #include <memory>
 
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/riccati/balance.hpp"
 #include "filtrum/riccati/dare.hpp"
 #include "riccati/api.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::riccati {
 namespace {
@@ -56,12 +56,10 @@ class Worker {
 
 template <class E>
 void solve_all(const Problem& problem, const Output& output, Team& team) {
-  std::vector<std::unique_ptr<Worker<E>>> workers(static_cast<std::size_t>(team.threads()));
-  team.for_each(problem.series, [&](int index, Index series, Pulse& pulse) {
-    auto& worker = workers[static_cast<std::size_t>(index)];
-    if (!worker) worker = std::make_unique<Worker<E>>(problem);
-    output.failure[series] = worker->solve(problem, series, output, pulse);
-  });
+  const auto solve_one = [&](Worker<E>& worker, Index series, Pulse& pulse) {
+    output.failure[series] = worker.solve(problem, series, output, pulse);
+  };
+  team.for_each_with<Worker<E>>(problem.series, solve_one, problem);
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "array.hpp"
+#include "engine/array.hpp"
 #include "filtrum/robot/settings.hpp"
 
 namespace filtrum::kernels::robot {

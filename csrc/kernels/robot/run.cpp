@@ -1,9 +1,9 @@
 // The live tracker, and closed loops with a run in each lane.
+#include "engine/transfer.hpp"
+#include "engine/workers.hpp"
 #include "filtrum/particle/random.hpp"
 #include "filtrum/robot/tracker.hpp"
 #include "robot/api.hpp"
-#include "transfer.hpp"
-#include "workers.hpp"
 
 namespace filtrum::kernels::robot {
 namespace {

@@ -3,12 +3,12 @@
 import math
 import operator
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _core
+from .._build import _core
 from .aliases import Array, ArrayLike, Shape
 from .arrays import (
     adjoint,
@@ -24,11 +24,8 @@ from .arrays import (
 from .dates import as_stamps, seconds_between
 
 _T = TypeVar("_T")
-# From an index into the part being checked to the index that the user would write.
-_IndexMap = Callable[[Shape], Shape]
 
-# How far a covariance, scaled to unit diagonal, may be from symmetric and semidefinite.
-_ROUNDING_DOUBLE = 1e-8
+# How far a covariance in single precision, scaled to a unit diagonal, may be from one.
 _ROUNDING_SINGLE = 1e-5
 _NUMBERS_PER_CHECK = 2**16
 _NARROWEST_SIGMA = 1e-5
@@ -222,8 +219,9 @@ def levels(value: ArrayLike) -> Array:
 
 def sigma_scaling(
     alpha: ArrayLike, beta: ArrayLike, kappa: ArrayLike, states: int
-) -> tuple[float, float, float]:
-    scaling = a, b, k = (
+) -> dict[str, Any]:
+    """The settings of an unscented filter."""
+    a, b, k = (
         positive("alpha", alpha),
         non_negative("beta", beta),
         real_number("kappa", kappa),
@@ -240,7 +238,7 @@ def sigma_scaling(
             f"beta must be at least {least:g} with alpha = {a} and kappa = {k}, or a variance "
             f"could come out negative; got {b}"
         )
-    return scaling
+    return {"unscented": True, "alpha": a, "beta": b, "kappa": k}
 
 
 def indices(name: str, value: ArrayLike, size: int | None) -> tuple[int, ...]:
@@ -266,6 +264,10 @@ def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
 
 def square_matrix(name: str, value: ArrayLike) -> Array:
     """(..., n, n); a scalar is the matrix of one state."""
+    if (plain := _core.plain_copy(value, -1, -1, False)) is not None and len(plain) == plain.shape[
+        1
+    ]:
+        return plain
     array = finite(name, value)
     if array.size == 1 and array.ndim < 2:
         array = array.reshape(1, 1)
@@ -282,6 +284,9 @@ def state_map(name: str, value: ArrayLike, states: int, *, state_axis: int) -> A
 
     A scalar is that multiple of the identity, and a vector the only row or column.
     """
+    shape = (-1, states) if state_axis == -1 else (states, -1)
+    if (plain := _core.plain_copy(value, *shape, False)) is not None:
+        return plain
     given = array = finite(name, value)
     if array.ndim == 0:
         array = array * np.eye(states)
@@ -310,6 +315,8 @@ def cross_term(name: str, value: ArrayLike, states: int, inputs: int) -> Array:
 
 def mean(name: str, value: ArrayLike, states: int) -> Array:
     """(..., n); a scalar fills every state, and a column is accepted."""
+    if (plain := _core.plain_copy(value, 0, states, False)) is not None:
+        return plain
     array = finite(name, value)
     if array.ndim == 0:
         array = np.full(states, array)
@@ -334,18 +341,12 @@ def _square_or_short(name: str, value: ArrayLike, size: int) -> Array:
 
 def _rounding(given: Array) -> float:
     single = given.real.dtype.kind == "f" and given.real.dtype.itemsize < 8
-    return _ROUNDING_SINGLE if single else _ROUNDING_DOUBLE
+    return _ROUNDING_SINGLE if single else _core.ROUNDING
 
 
-def _require_symmetry(name: str, matrices: Array, allowed: Array, index_of: _IndexMap) -> None:
-    if (asymmetric := np.abs(matrices / 2 - adjoint(matrices) / 2) > allowed / 2).any():
-        *leading, i, j = at = first_nonzero(asymmetric)
-        raise ValueError(
-            f"{name} must be {'Hermitian' if is_complex(matrices) else 'symmetric'}, but "
-            f"{entry(name, index_of(at))} is {matrices[at]} and its mirror is "
-            f"{matrices[(*leading, j, i)]}"
-        )
-    matrices[...] = matrices / 2 + adjoint(matrices) / 2
+def _asymmetry(name: str, at: str, value: Any, mirror: Any) -> ValueError:
+    kind = "Hermitian" if np.iscomplexobj(value) else "symmetric"
+    return ValueError(f"{name} must be {kind}, but {at} is {value} and its mirror is {mirror}")
 
 
 def hermitian(name: str, value: ArrayLike, size: int) -> Array:
@@ -356,80 +357,70 @@ def hermitian(name: str, value: ArrayLike, size: int) -> Array:
     )
     root = np.sqrt(np.abs(array.diagonal(0, -2, -1)))
     scale = np.maximum(root[..., :, None] * root[..., None, :], np.abs(array))
-    _require_symmetry(name, array, _rounding(given) * scale, lambda at: at)
+    if (asymmetric := np.abs(array / 2 - adjoint(array) / 2) > _rounding(given) * scale / 2).any():
+        *leading, i, j = at = first_nonzero(asymmetric)
+        raise _asymmetry(name, entry(name, at), array[at], array[(*leading, j, i)])
+    array[...] = array / 2 + adjoint(array) / 2
     return array
 
 
 def covariance(name: str, value: ArrayLike, size: int, *, may_be_infinite: bool = False) -> Array:
     """(..., size, size), exactly Hermitian; from a scalar, a diagonal or matrices."""
+    if (plain := _core.plain_copy(value, size, size, True)) is not None:
+        return plain
     given = _square_or_short(name, value, size)
-    if given.ndim < 2:
-        variances = np.full(size, given, dtype=double_dtype(given))
-        _check_variances(name, variances, may_be_infinite, lambda i: i[: given.ndim])
-        return read_only(np.diag(variances.real).astype(variances.dtype, copy=False))
-
-    array = np.array(given, dtype=double_dtype(given), order="C")
-    tolerance = _rounding(given)
-    stack = array.reshape(-1, size, size)
-    chunk = max(1, _NUMBERS_PER_CHECK // size**2)
-    for first in range(0, len(stack), chunk):
-
-        def index_of(local: Shape, first: int = first) -> Shape:
-            return (*map(int, np.unravel_index(first + local[0], array.shape[:-2])), *local[1:])
-
-        _make_hermitian(name, stack[first : first + chunk], may_be_infinite, tolerance, index_of)
+    if given.ndim > 1:
+        array = np.array(given, dtype=double_dtype(given), order="C")
+        _require_covariances(name, given, array.reshape(-1, size, size), may_be_infinite)
+        return read_only(array)
+    diagonal = np.full(size, given, dtype=double_dtype(given)).reshape(size, 1, 1)
+    _require_covariances(name, given, diagonal, may_be_infinite, given.ndim)
+    array = np.zeros((size, size), diagonal.dtype)
+    array.reshape(-1)[:: size + 1] = diagonal.reshape(-1)
     return read_only(array)
 
 
 def variances(name: str, array: Array) -> Array:
-    _check_variances(name, array, False, lambda at: at)
+    stack = np.array(array, double_dtype(array), order="C").reshape(-1, 1, 1)
+    _require_covariances(name, array, stack, False, array.ndim)
     return _own_copy(array.real)
 
 
-def _check_variances(
-    name: str, variances: Array, may_be_infinite: bool, index_of: _IndexMap
+def _require_covariances(
+    name: str, given: Array, stack: Array, may_be_infinite: bool, leading: int | None = None
 ) -> None:
-    real = variances.real
-    valid = (real >= 0) & (np.abs(variances.imag) <= _ROUNDING_SINGLE * real)
-    if not may_be_infinite:
-        valid &= real < math.inf
-    if not valid.all():
-        at = first_nonzero(~valid)
+    """Checks a copy of the matrices, or of the variances, that the `leading` axes of `given` list.
+
+    It removes the asymmetry that is only rounding.
+    """
+    rounding, chunk = _rounding(given), max(1, _NUMBERS_PER_CHECK // stack.shape[-1] ** 2)
+    for first in range(0, len(stack), chunk):
+        if flaw := _core.check_covariances(stack[first : first + chunk], rounding, may_be_infinite):
+            break
+    else:
+        return
+    kind, place, i, j = flaw
+    shape = given.shape[: given.ndim - 2 if leading is None else leading]
+    which = tuple(map(int, np.unravel_index(first + place, shape))) if shape else ()
+    matrix = np.atleast_2d(given[which]).astype(stack.dtype)
+    at = entry(name, which if leading is not None else (*which, i, j))
+    if kind == "variance":
         needed = "real and not negative" if may_be_infinite else "real, finite and not negative"
+        raise ValueError(f"{at} is a variance and must be {needed}, got {matrix[i, j]}")
+    if kind == "asymmetric":
+        raise _asymmetry(name, at, matrix[i, j], matrix[j, i])
+    deviations = np.sqrt(np.nan_to_num(matrix.diagonal().real, posinf=0))
+    bound = np.outer(deviations, deviations)
+    if kind == "too large":
         raise ValueError(
-            f"{entry(name, index_of(at))} is a variance and must be {needed}, got {variances[at]}"
+            f"{name} must be positive semidefinite, but {at} is {matrix[i, j]} where the variances "
+            f"allow a magnitude of at most {bound[i, j]}"
         )
-
-
-def _make_hermitian(
-    name: str, stack: Array, may_be_infinite: bool, tolerance: float, index_of: _IndexMap
-) -> None:
-    """Check a stack of covariances, and remove the asymmetry that is only rounding."""
-    size = stack.shape[-1]
-    diagonal = stack.reshape(len(stack), -1)[:, :: size + 1]
-    _check_variances(name, diagonal, may_be_infinite, lambda at: index_of((*at, at[1])))
-    variances = diagonal.real.copy()
-    diagonal[...] = 0
-    if stack.any():
-        deviations = np.sqrt(np.where(variances < math.inf, variances, 0))
-        bound = deviations[:, :, None] * deviations[:, None, :]
-        if not (within := np.abs(stack) / (1 + tolerance) <= bound).all():
-            at = first_nonzero(~within)
-            raise ValueError(
-                f"{name} must be positive semidefinite, but {entry(name, index_of(at))} is "
-                f"{stack[at]} where the variances allow a magnitude of at most {bound[at]}"
-            )
-        _require_symmetry(name, stack, tolerance * bound, index_of)
-        if size > 2:
-            correlation = np.divide(stack, bound, out=np.zeros_like(stack), where=bound > 0)
-            lowest = 1 + np.linalg.eigvalsh(correlation)[:, 0]
-            if (indefinite := lowest < -tolerance * size).any():
-                at = first_nonzero(indefinite)
-                raise ValueError(
-                    f"{entry(name, index_of(at))} must be positive semidefinite, but its "
-                    f"correlation matrix has the eigenvalue {lowest[at]:.3g}"
-                )
-    diagonal[...] = variances
+    correlation = np.divide(matrix, bound, out=np.zeros_like(matrix), where=bound > 0)
+    raise ValueError(
+        f"{entry(name, which)} must be positive semidefinite, but its correlation matrix has the "
+        f"eigenvalue {np.linalg.eigvalsh(correlation)[0]:.3g}"
+    )
 
 
 def _with_component_axis(array: Array, components: int) -> Array:
@@ -567,9 +558,9 @@ def no_leading_axes(name: str, array: Array, own_axes: int) -> Array:
 
 def common_shape(shapes: Mapping[str, Shape], what: str) -> Shape:
     """Broadcast the named shapes, or say which of them disagree."""
-    most = max(map(len, shapes.values()), default=0)
-    if most == 0:
+    if not any(shapes.values()):
         return ()
+    most = max(map(len, shapes.values()))
     if most > _core.MAX_SERIES_AXES:
         raise ValueError(
             f"there are {most} {what} and at most {_core.MAX_SERIES_AXES} are allowed; "

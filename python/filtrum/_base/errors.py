@@ -6,7 +6,7 @@ import warnings
 from contextvars import ContextVar
 from types import CodeType, FrameType
 
-from .. import _core
+from .._build import _core
 from .aliases import Shape
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -48,73 +48,74 @@ class ConvergenceWarning(RuntimeWarning):
     __module__ = "filtrum"
 
 
+COLLAPSED = _core.FAILURES.index("Collapsed")
 _CAUSES = {
-    _core.MEAN_NOT_FINITE: (
+    "MeanNotFinite": (
         "the mean overflowed. The usual cause is an unstable state that the readings do not "
         "hold back, or readings near the limit of double precision"
     ),
-    _core.COVARIANCE_OVERFLOW: (
+    "CovarianceOverflow": (
         "the covariance overflowed. The usual cause is an unstable state that no reading "
         "observes, or a long gap in an unstable model"
     ),
-    _core.PRECISION_LOST: (
+    "PrecisionLost": (
         "a reading fixed a combination of states 1e10 times more finely than the states themselves "
         "are known, which double precision cannot hold. The usual cause is a diffuse or huge P0 "
         "with first readings that barely tell the states apart, as with slow seasonal terms or "
         "regressors far from zero; give P0 finite variances, such as 1e7 times R, or centre the "
         "regressors"
     ),
-    _core.CONTRADICTION: (
+    "Contradiction": (
         "a reading differs from a value that the model predicts with certainty. The usual cause "
         "is R = 0 where Q and P0 leave no doubt either; give R or Q some variance"
     ),
-    _core.MOTION_NOT_FINITE: (
+    "MotionNotFinite": (
         "f or its slope is not finite. The usual cause is a state outside its domain, as in the "
         "root of a negative number or a division by zero, at the mean or at a sigma point"
     ),
-    _core.SENSOR_NOT_FINITE: (
+    "SensorNotFinite": (
         "h or its slope is not finite for a component that was read. The usual cause is a NaN in "
         "aux, or a state outside its domain, as in the bearing of a target at the sensor, at the "
         "mean or at a sigma point"
     ),
-    _core.NOISE_NOT_COVARIANCE: (
+    "NoiseNotCovariance": (
         "the function Q gave a matrix that is not finite, symmetric and positive semidefinite"
     ),
-    _core.PARTICLES_NOT_FINITE: (
+    "ParticlesNotFinite": (
         "a particle is not finite. The usual cause is an unstable model, or a state outside the "
         "domain of its transition"
     ),
-    _core.LIKELIHOOD_NOT_FINITE: (
+    "LikelihoodNotFinite": (
         "a particle's log-likelihood is NaN or +inf. The usual cause is a state outside the domain "
         "of the function, or a NaN in z or aux; return -inf for a state that is impossible"
     ),
-    _core.NO_WEIGHT: (
+    "NoWeight": (
         "the weights collapsed: no particle could have given the reading. The usual cause is an "
         "outlier under bounded noise, or too few particles"
     ),
-    _core.EXACT_READING: (
+    "ExactReading": (
         "R is singular, so no particle could have given the reading exactly; give it some variance"
     ),
-    _core.EXACT_SENSOR: (
+    "ExactSensor": (
         "R is singular, so the reading holds infinite information; give it some variance"
     ),
-    _core.COVARIANCE_SINGULAR: (
+    "CovarianceSingular": (
         "the covariance is singular, or too nearly so to be inverted. The usual cause is a state "
         "that neither P0 nor Q gives any variance, or a huge P0 in a nonlinear model"
     ),
-    _core.INFORMATION_SINGULAR: (
+    "InformationSingular": (
         "the information is not positive definite, or too nearly singular to be inverted. The "
         "usual cause is too few Chebyshev rounds, or a reading 1e5 times finer than the prediction"
     ),
-    _core.MOTION_SINGULAR: (
+    "MotionSingular": (
         "F is singular while a state is still unknown, which the information form cannot predict; "
         "give P0 finite variances"
     ),
-    _core.FAR_FROM_ORIGIN: (
+    "FarFromOrigin": (
         "the state is so far from the origin, and so unevenly known, that the information form "
         "would lose its mean in rounding; count from a point near it"
     ),
-    _core.ALL_FORGOT: (
+    "AllForgot": (
         "no node has an estimate left, and a nonlinear model cannot start without one. The cause "
         "is that all the nodes that had one were down at once"
     ),
@@ -133,7 +134,7 @@ def where_in_run(series: Shape, step: int) -> str:
 def numerical_error(failure: int, series: Shape, step: int, place: str = "") -> NumericalError:
     """The error for a failure code of the core. `place` names a node or a sensor."""
     where = f"{where_in_run(series, step)}{place and ', ' + place}"
-    return NumericalError(f"at {where}, {_CAUSES[failure]}", series, step)
+    return NumericalError(f"at {where}, {_CAUSES[_core.FAILURES[failure]]}", series, step)
 
 
 def warn(message: str, category: type[Warning]) -> None:

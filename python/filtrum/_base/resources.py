@@ -33,7 +33,7 @@ def _available_bytes() -> float:
     return min(limits)
 
 
-def require_memory(needed: int, what: str, way_out: str) -> None:
+def require_memory(needed: float, what: str, way_out: str) -> None:
     """Refuse now what the system would grant, and then kill the process for using."""
     if needed > _TOO_SMALL_TO_ASK and needed > (available := _available_bytes()):
         raise MemoryError(

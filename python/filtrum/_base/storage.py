@@ -4,7 +4,7 @@ An object pickles as its public class and a dictionary of plain values under a f
 Changing what any class stores means raising `FORMAT`, migrating older dictionaries as they are
 read, and adding samples of the new format to the tests beside the old ones.
 
-`_filter.py` migrates the filters of format 1, whose other classes lack only optional fields.
+`_filters/base.py` migrates the filters of format 1, whose other classes lack only optional fields.
 """
 
 from typing import Any

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.aliases import Array
-from .._engine.method import StudentT
 from .._filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .._filters.settings import StudentT
 from .._models.nonlinear import NonlinearModel
 from .printing import millions_per_second
 

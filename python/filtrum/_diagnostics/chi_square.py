@@ -3,7 +3,7 @@
 import math
 from statistics import NormalDist
 
-from .. import _core
+from .._build import _core
 
 # From here on a cube root of it is normal to 1e-6 (Wilson and Hilferty, 1931).
 _MANY = 10_000

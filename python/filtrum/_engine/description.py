@@ -1,15 +1,12 @@
 """What a checked model tells a run."""
 
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
-from .._base.arrays import (
-    flat_matrices,
-    is_complex,
-)
+from .._base.arrays import is_complex
 
 
 class Description:
@@ -18,6 +15,7 @@ class Description:
     is_linear: bool
     calls_python = False
     inputs: int
+    examples: tuple[Array | None, ...] = ()  # Of the arguments that it was made to fit.
 
     def __init__(
         self,
@@ -37,12 +35,11 @@ class Description:
         self._set_matrices(stepped, spelling)
 
     def _set_matrices(self, stepped: dict[str, Array], spelling: dict[str, str]) -> None:
-        R = stepped.get("R", np.eye(0))
-        self.correlated = bool(np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1)))
-
-        # The matrices that may have a step axis: as given, and as the core reads them.
-        self.stepped = stepped
-        self.flat = {name: np.atleast_2d(flat_matrices(matrix)) for name, matrix in stepped.items()}
+        R = stepped.get("R")
+        self.correlated = R is not None and bool(
+            np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1))
+        )
+        self.stepped = stepped  # The matrices that may have a step axis.
         self.leading_axes: dict[str, Shape] = {
             spelling.get(name, name): matrix.shape[:-2]
             for name, matrix in stepped.items()
@@ -50,6 +47,12 @@ class Description:
         }
         self.axes = check.common_shape(self.leading_axes, "leading axes of the matrices")
         self.steps = self.axes[-1] if self.axes else 1
+
+    @property
+    def has_axes(self) -> bool:
+        """Whether any of its arrays has a leading axis."""
+        prior = self.prior
+        return bool(self.axes) or (prior is not None and prior[0].ndim + prior[1].ndim > 3)
 
     def step_length(self, dt: ArrayLike | None, argument: str = "dt") -> float:
         """The dt of a prediction, where the call's `argument` gave `dt`."""
@@ -89,32 +92,58 @@ class Description:
         }
 
 
-class Matrices(Description):
-    """A checked linear model. If it is continuous, F and Q hold A and Qc."""
+class Request(NamedTuple):
+    """One live call, with its arguments as the user gave them."""
 
-    is_linear = True
+    predict: bool
+    update: bool
+    z: ArrayLike | None = None
+    R: ArrayLike | None = None
+    H: ArrayLike | None = None
+    u: ArrayLike | None = None
+    dt: ArrayLike | None = None
+    aux: ArrayLike | None = None
+    sensor: object = None
 
-    def __init__(
-        self,
-        F: Array,
-        H: Array,
-        Q: Array,
-        R: Array,
-        B: Array | None,
-        x0: Array,
-        P0: Array,
-        continuous: bool,
-        dt: float | None,
-    ) -> None:
-        self.F, self.H, self.Q, self.R, self.B, self.x0, self.P0 = F, H, Q, R, B, x0, P0
-        self.inputs = 0 if B is None else B.shape[-1]
-        stepped = {"F": F, "H": H, "Q": Q, "R": R} | ({} if B is None else {"B": B})
-        spelling = {"F": "A", "Q": "Qc"} if continuous else {}
-        super().__init__(F.shape[-1], H.shape[-2], stepped, (x0, P0), continuous, dt, spelling)
 
-    def fields(self) -> dict[str, Any]:
-        names = ("F", "H", "Q", "R", "B", "x0", "P0", "continuous", "dt")
-        return {name: getattr(self, name) for name in names}
+class Checked(NamedTuple):
+    """Its arrays, and for a nonlinear model the functions to run.
 
-    def replace(self, **changes: Any) -> "Matrices":
-        return Matrices(**self.fields() | changes)
+    With `sensors`, the arrays but u have one entry for each, and z is among them.
+    """
+
+    rows: int
+    u: Array | None
+    R: Array | None
+    H: Array | None
+    aux: Array | None = None
+    functions: tuple[Any, ...] | None = None
+    sensors: int = 0
+    z: Array | None = None
+
+
+class Checks(Protocol):
+    """What a model tells a live filter."""
+
+    @property
+    def model(self) -> Description: ...
+    @property
+    def is_compiled(self) -> bool: ...
+    def __call__(self, request: Request) -> Checked: ...
+
+
+class Model(Protocol):
+    """A public model. Where it gives inputs back, they are those that it does not hold itself."""
+
+    @property
+    def _description(self) -> Description: ...
+    @property
+    def n_states(self) -> int: ...
+    @property
+    def n_readings(self) -> int | None: ...
+    @property
+    def state_names(self) -> tuple[str, ...] | None: ...
+    def _for_steps(self, steps: int, u: Any, aux: Any) -> tuple[Description, Any]: ...
+    def _for_readings(self, z: Array, u: Any, aux: Any) -> tuple[Description, Any]: ...
+    def _for_block(self, examples: tuple[Any, ...], given: dict[str, Array]) -> Description: ...
+    def _for_live(self) -> Checks: ...

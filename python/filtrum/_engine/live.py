@@ -3,39 +3,39 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array
-from .._base.arrays import COMPLEX, REAL, adjoint, is_complex, read_only
-from .._base.errors import numerical_error, warn_of_collapse
-from .._models.linear import LinearModel
-from .._models.nonlinear import NonlinearModel
-from .._models.requests import Checks, NonlinearChecks, Request, check_linear, next_step
-from .._models.sampled import SampledModel
+from .._base.arrays import COMPLEX, REAL, is_complex, read_only
+from .._base.clock import Instant
+from .._base.errors import COLLAPSED, numerical_error, warn_of_collapse
+from .._base.resources import require_memory
+from .._build import _core
 from .._results.estimates import State
-from .description import Description
+from .description import Checked, Checks, Description, Request
 from .method import Method
-from .problem import Problem, state_from
+from .problem import Problem
 
+# The step, four numbers that make the log-likelihood, and the length of the last prediction.
 Totals = tuple[int, float, float, float, float, float]
-_NO_STEPS_YET: Totals = (-1, 1.0, 0.0, 0.0, 0.0, 0.0)
+NO_STEPS_YET: Totals = (-1, 1.0, 0.0, 0.0, 0.0, 0.0)
+_ANY = Method("")
 
 
-def series_axes(model: Description) -> tuple[int, ...]:
-    """The series that the model itself distinguishes; a live filter follows just one."""
-    return Problem(model, model.steps).batch
+def follows_one_series(model: Description) -> bool:
+    return not model.has_axes or (Problem(model, _ANY, model.steps).series == 1 and model.steps > 0)
 
 
-def describe_live(model: LinearModel | NonlinearModel | SampledModel) -> tuple[Description, Checks]:
-    if isinstance(model, LinearModel):
-        return model._description, partial(check_linear, model._description)
-    checks = NonlinearChecks(model._functions)
-    return checks.model, checks
+def require_one_series(model: Description) -> None:
+    if not follows_one_series(model):
+        raise ValueError(
+            "a live filter follows one series, and the model has series axes "
+            f"{Problem(model, _ANY, model.steps).batch} and matrices for {model.steps} step(s); "
+            "use filter(z, start=...) a step at a time"
+        )
 
 
 def _check_out(out: object, states: int, dtype: "np.dtype[Any]") -> None:
@@ -51,78 +51,68 @@ def _check_out(out: object, states: int, dtype: "np.dtype[Any]") -> None:
 class Live:
     """Owns one core filter for good, so that its direct functions stay valid.
 
-    Anything but a step builds a new core filter, which the old one then becomes in one atomic
-    move. So an error leaves the filter as it was, and another thread's step is never lost.
+    A restart, or a first complex number, builds a new core filter, which the old one then becomes
+    in one atomic move. So an error leaves the filter as it was, and another thread's step is never
+    lost.
     """
 
-    def __init__(
-        self,
-        model: Description,
-        checks: Checks,
-        sqrt_form: bool,
-        method: Method,
-        steady: tuple[Array, Array] | None = None,
-    ) -> None:
-        self._steady = steady
-        self._model = model
-        self._check = checks
-        self._sqrt_form = sqrt_form
-        self._method = method
-        self.core = self._build(None, _NO_STEPS_YET)
+    def __init__(self, checks: Checks, method: Method, sensors: int = 0) -> None:
+        require_one_series(checks.model)
+        self.check, self.model, self._method, self._sensors = checks, checks.model, method, sensors
+        self.core = self._build(None, NO_STEPS_YET)
 
-    def _problem(self, state: State | None, promote: bool) -> Problem:
-        model = self._model
-        problem = Problem(model, model.steps, start=state, steady=self._steady, method=self._method)
+    def _problem(self, state: State | None) -> Problem:
+        return Problem(self.model, self._method, self.model.steps, start=state)
+
+    def _build(self, state: State | None, totals: Totals, promote: bool = False) -> _core.Live:
+        model, problem = self.model, self._problem(state)
         problem.is_complex |= promote
-        return problem
-
-    def _build(
-        self, state: State | None, totals: Totals, promote: bool = False
-    ) -> _core.LiveKalman:
-        model = self._model
+        problem.sensors = self._sensors
         dt = math.nan if model.continuous and model.dt is None else model.step_length(None)
-        core = self._problem(state, promote).to_core(sqrt_form=self._sqrt_form, dt=dt)
-        return _core.LiveKalman(core, totals)
+        method = problem.declare(dt, is_live=True)
+        require_memory(16 * method.room(), "this live filter", self._method.live_way_out)
+        time = np.ravel(problem.arrays["start_time"])[0] if "start_time" in problem.arrays else 0.0
+        return _core.Live(method, (*totals, time))
 
-    def snapshot(self) -> tuple[State, Totals, int]:
-        layout = self._problem(None, self.core.is_complex()).state_layout((), ())
-        out = {name: np.zeros(*shape_and_dtype) for name, shape_and_dtype in layout.items()}
-        totals, revision = self.core.save(out)
-        return state_from(out), totals, revision
+    def snapshot(self, keeps_time: bool = False) -> tuple[State, Totals]:
+        """The state has a time if a function may read it, or if it `keeps_time`."""
+        held, totals, time = self.core.save()
+        is_timed = keeps_time or (self.model.continuous and not self.model.is_linear)
+        return self._method.state(held, Instant(np.float64(time)) if is_timed else None), totals
 
-    def adapted(self, name: str) -> Array:
-        if name not in self._method.adapted:
-            raise AttributeError(
-                f"this filter does not adapt {name}; see model.{name}, or pass adapt="
-            )
-        state, n, m = self.snapshot()[0], self._model.states, self._model.readings
-        held = state._fields["_adapted"]
-        if name == "R":
-            return read_only(held[: m * m].reshape(m, m))
-        T, Q = held[m * (m + 3) :][: 2 * n * n].reshape(2, n, n)
-        return read_only((Q := T @ Q @ adjoint(T)) / 2 + adjoint(Q) / 2)
-
-    def restart(self, state: State | None, totals: Totals = _NO_STEPS_YET) -> None:
+    def restart(self, state: State | None, totals: Totals = NO_STEPS_YET) -> None:
         self.core.become(self._build(state, totals), None)
 
-    def edit(self, *, mean: Array | None = None, cov: Array | None = None) -> None:
-        state, totals, revision = self.snapshot()
-        if self._method.particles:  # They are drawn again, from the Gaussian.
-            state = State._of(**{k: state._fields[k] for k in ("mean", "cov", "time", "_streams")})
-            state._fields |= {} if cov is None else {"cov": cov}
-        elif cov is not None:
-            kept = {k: v for k, v in state._fields.items() if k in ("mean", "time", "_adapted")}
-            state = State._of(**kept, cov=cov)
-        if mean is not None:
-            state = State._of(**(state._fields | {"mean": mean}))
-        self.core.become(self._build(state, totals, self.core.is_complex()), revision)
+    def _core_for(self, *arrays: Array | None) -> tuple[_core.Live, int | None]:
+        """The core, or a complex copy and the revision that it is of, if the arrays need that."""
+        if self.core.is_complex() or not is_complex(*arrays):
+            return self.core, None
+        if not self.model.is_linear:
+            raise TypeError("z, R, H and the state must be real for a nonlinear model")
+        revision = self.core.revision()
+        return self._build(*self.snapshot(), promote=True), revision
+
+    def assign(self, name: str, value: Array) -> None:
+        """Sets a field that the filter holds, and forgets those that follow it."""
+        n = self.model.states
+        self._problem(State._of(**{"mean": np.zeros(n), "cov": np.eye(n), name: value}, time=None))
+        core, revision = self._core_for(value)
+        core.direct_calls()[3](name, np.array(value, COMPLEX if core.is_complex() else REAL), True)
+        if core is not self.core:
+            self.core.become(core, revision)
+
+    def look(self, name: str) -> Array | None:
+        """A field of the present step, if the filter has it."""
+        failure, notes, found = self.core.report(None, (name,))
+        self._require(failure, notes, self.core.step_index())
+        return read_only(found[name]) if name in found else None
 
     @contextmanager
     def lent(self, example: Request) -> Iterator[object]:
         if self.core.is_complex():
             raise ValueError("a complex filter cannot be borrowed")
-        functions = self._check(example).functions
-        if isinstance(self._check, NonlinearChecks) and not self._check.is_compiled:
+        functions = self.check(example).functions
+        if not self.check.is_compiled:
             raise ValueError("a model that runs through Python callbacks cannot be borrowed")
         loan = _core.lend(self.core, functions)
         try:
@@ -130,40 +120,73 @@ class Live:
         finally:
             _core.take_back(loan)
 
-    def advance(self, request: Request, out: Array | None = None) -> Array:
-        model = self._model
-        step = next_step(model, self.core.step_index(), request.predict)
-        length = model.step_length(request.dt) if request.predict else 0.0
-        rows, u, R, H, aux, functions = self._check(request)
-        if self._method.adapts_R and rows != model.readings and request.R is request.sensor is None:
+    def next_step(self, predicts: bool) -> int:
+        """Which of the model's matrices a call uses."""
+        step = max(self.core.step_index() + predicts, 0)
+        if step >= self.model.steps > 1:
             raise ValueError(
-                f"adapting R needs readings of one length, and this has {rows} component(s), not "
-                f"{model.readings}; give the model's R as a vector"
+                f"the model has matrices for {self.model.steps} steps, and all have been used; "
+                "call reset()"
             )
-        z = check.one_reading(request.z, rows) if request.update else None
+        return step
 
-        core, revision = self.core, None
-        if is_complex(u, z, R, H) and not core.is_complex():
-            if not model.is_linear:
-                raise TypeError("z, R and H must be real for a nonlinear model")
-            state, totals, revision = self.snapshot()
-            core = self._build(state, totals, promote=True)
+    def for_core(
+        self, request: Request, checked: Checked | None = None
+    ) -> tuple[_core.Live, int | None, tuple[Any, ...]]:
+        """What `_core_for` gives, and the request as that core takes it."""
+        self.next_step(request.predict)
+        length = self.model.step_length(request.dt) if request.predict else 0.0
+        rows, u, R, H, aux, functions, sensors, z = checked or self.check(request)
+        if request.R is request.sensor is None:
+            self._method.check_reading(rows, self.model.readings)
+        if request.update and not sensors:
+            z = check.one_reading(request.z, rows)
+        core, revision = self._core_for(u, z, R, H)
         dtype = COMPLEX if core.is_complex() else REAL
+        u, z, R, H = (a if a is None else np.array(a, dtype, order="C") for a in (u, z, R, H))
+        aux = aux if aux is None else np.array(aux, REAL, order="C")
+        return core, revision, (*request[:2], length, rows, sensors, z, u, aux, H, R, functions)
+
+    def advance(
+        self, request: Request, out: Array | None = None, checked: Checked | None = None
+    ) -> Array:
+        step = self.next_step(request.predict)
+        core, revision, arguments = self.for_core(request, checked)
         if out is not None:
-            _check_out(out, model.states, dtype)
-        u, z, R, H, aux = (
-            a if a is None else np.array(a, dtype, order="C") for a in (u, z, R, H, aux)
-        )
-        arguments = request.predict, u, length, z, rows, R, H, aux, functions
-        failure, mean = core.advance(*arguments, False)
-        if failure == _core.COLLAPSED:
+            _check_out(out, self.model.states, COMPLEX if core.is_complex() else REAL)
+        failure, notes, mean = core.advance(arguments, {}, False, None)
+        if failure == COLLAPSED:
             warn_of_collapse((), step)  # Before the step is kept, since a warning may raise.
-            failure, mean = core.advance(*arguments, True)
-        if failure:
-            raise numerical_error(failure, (), step)
+            failure, notes, mean = core.advance(arguments, {}, True, None)
+        self._require(failure, notes, step)
         if core is not self.core:
             self.core.become(core, revision)
         if out is None:
             return mean
         out[:] = mean
         return out
+
+    def update_with(self, name: str, value: Array, revision: int | None = None) -> None:
+        """By a field that stands in for a reading, unless the filter has left `revision`."""
+        core, copied = self._core_for(value)
+        given = {name: np.array(value, COMPLEX if core.is_complex() else REAL)}
+        request = False, True, 0.0, 1, 0, *[None] * 6
+        failure, notes, _ = core.advance(
+            request, given, False, revision if copied is None else None
+        )
+        self._require(failure, notes, self.core.step_index())
+        if core is not self.core:
+            self.core.become(core, copied if revision is None else revision)
+
+    def consider(
+        self, request: Request, wanted: tuple[str, ...], checked: Checked | None = None
+    ) -> dict[str, Array]:
+        """What the filter makes of a reading that it does not take."""
+        core, _, arguments = self.for_core(request, checked)
+        failure, notes, found = core.report(arguments, wanted)
+        self._require(failure, notes, self.core.step_index())
+        return found
+
+    def _require(self, failure: int, notes: dict[str, Array], step: int) -> None:
+        if failure:
+            raise numerical_error(failure, (), max(step, 0), self._method.place(notes, ()))

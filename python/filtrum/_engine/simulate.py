@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._base.aliases import Array, Shape
-from .._base.arrays import first_where
 from .._base.errors import NumericalError
 from .._base.resources import require_memory
 from .._results.estimates import Simulation
+from .method import Method
 from .problem import Problem
+from .recorded import first_failure
 
 _DRAWS_BETWEEN_INTERRUPTS = 2**18
 
@@ -26,6 +27,9 @@ def _unit_noise(rng: "np.random.Generator", shape: Shape, dtype: np.dtype[Any]) 
     return noise
 
 
+SIMULATION = Method("simulation")
+
+
 def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simulation:
     """With `one_target`, the first series axis is of sensors, which all see the same states."""
     n, m = problem.model.states, problem.model.readings
@@ -34,7 +38,7 @@ def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simula
         f"a simulation of {problem.series:,} series of {problem.steps:,} steps",
         "draw fewer series or steps at a time",
     )
-    core = problem.to_core()
+    core = problem.declare()
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
@@ -47,12 +51,11 @@ def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simula
     if one_target:
         start, states = (np.repeat(noise[None], problem.batch[0], 0) for noise in (start, states))
     readings = _unit_noise(rng, (*problem.batch, problem.steps, m), problem.dtype)
-    core.simulate(start, states, readings)
-
-    # A state that is not finite spoils every component of its reading.
-    index = first_where(lambda values: ~np.isfinite(values), readings)
-    if index is not None:
-        series, step = index[one_target:-2], index[-2]
+    noise = {"first": start, "states": states, "readings": readings}
+    _, of_series, _, is_sound = core.run((), noise, False, True, 1, None, None)
+    if not is_sound:
+        series, step = first_failure(of_series)
+        series = series[one_target:]
         raise NumericalError(
             f"the simulation of series {series or 0} overflowed at step {step}. The usual cause "
             "is an unstable model; simulate fewer steps"

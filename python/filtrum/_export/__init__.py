@@ -8,8 +8,7 @@ import numpy as np
 
 from .._base import check
 from .._base.aliases import ArrayLike
-from .._engine.method import PLAIN, Method
-from .._filters.base import GaussianFilter
+from .._filters.gaussian import PATIENCE, GaussianFilter
 from .._filters.kalman import KalmanFilter
 from .._models.linear import LinearModel
 from . import c_interface
@@ -41,15 +40,20 @@ def _check_name(name: str) -> None:
         )
 
 
-def _options(method: Method, is_sqrt: bool) -> list[str]:
-    lines = ["filtrum::Options options;", *["options.square_root = true;"] * is_sqrt]
-    for name, field in ("gate", "gate"), ("student_dof", "dof"), ("patience", "patience"):
-        if (value := getattr(method, field)) != getattr(PLAIN, field):
+def _options(filter: GaussianFilter[Any]) -> list[str]:
+    settings = filter._method.settings
+    lines = ["filtrum::Options options;", *["options.square_root = true;"] * settings["sqrt_form"]]
+    for name, field, usual in (
+        ("gate", "gate", 0),
+        ("student_dof", "dof", 0),
+        ("patience", "patience", PATIENCE),
+    ):
+        if (value := settings.get(field, usual)) != usual:
             lines.append(f"options.{name} = {number(value)};")
-    if method.adapted:
-        flags = {"R": method.adapts_R, "Q": method.adapts_Q, "diagonal": method.diagonal}
+    if adapt := filter.adapt:
+        flags = {"R": "R" in adapt.estimate, "Q": "Q" in adapt.estimate, "diagonal": adapt.diagonal}
         listed = ", ".join(f"/*{name}=*/{str(flag).lower()}" for name, flag in flags.items())
-        lines.append(f"options.adapt = filtrum::SageHusa{{{number(method.forgetting)}, {listed}}};")
+        lines.append(f"options.adapt = filtrum::SageHusa{{{number(adapt.forgetting)}, {listed}}};")
     return [*lines, "return options;"]
 
 
@@ -66,15 +70,15 @@ def _tuning(filter: GaussianFilter[Any], parts: Parts, kind: str, is_float: bool
 
 
 def _class(filter: GaussianFilter[Any], parts: Parts, real: str) -> list[str]:
-    method, sizes = filter._method, parts.sizes
+    settings, sizes = filter._method.settings, parts.sizes
     shape = f"<{sizes['states']}, {parts.room}, {real}>"
     if isinstance(filter.model, LinearModel):
         kind, last = "KalmanFilter", ""
-    elif method.unscented:
-        scaling = ", ".join(map(number, (method.alpha, method.beta, method.kappa)))
+    elif "unscented" in settings:
+        scaling = ", ".join(number(settings[name]) for name in ("alpha", "beta", "kappa"))
         kind, last = "UnscentedKalmanFilter", f", {{{scaling}}}"
     else:
-        kind, last = "ExtendedKalmanFilter", f", {method.iterations}"
+        kind, last = "ExtendedKalmanFilter", f", {settings['iterations']}"
     lines = [f"using Base = filtrum::{kind}{shape};", f"using Real = {real};"]
     lines.append(f"using State = filtrum::Vector<{sizes['states']}, Real>;")
     for alias, size in ("Reading", "readings"), ("Input", "inputs"), ("Aux", "aux"):
@@ -98,7 +102,7 @@ def _class(filter: GaussianFilter[Any], parts: Parts, real: str) -> list[str]:
     lines += block(
         f"static {tuning} make_tuning()", _tuning(filter, parts, tuning, real == "float")
     )
-    options = _options(method, filter.form == "sqrt")
+    options = _options(filter)
     lines += ["", *block("static filtrum::Options make_options()", options), "", *parts.functions]
     head, *body, tail = block(f"class Filter : public filtrum::{kind}{shape}", lines, "};")
     private = [" private:", *(f"  {line}" for line in parts.members)] * bool(parts.members)
@@ -139,13 +143,16 @@ def export_cpp(
         raise ValueError("the model's arrays have leading axes, and an export holds one of each")
     if isinstance(filter, KalmanFilter) and filter.constant_gain:
         model = model.replace(P0=KalmanFilter(model, constant_gain=True).P)
-    method, room = filter._method, check.count("max_readings", max_readings, most=1000)
+    settings, room = filter._method.settings, check.count("max_readings", max_readings, most=1000)
     if isinstance(model, LinearModel):
         parts = linear_parts(model, is_float, room, u=u, aux=aux)
-    elif is_float and method.alpha * math.sqrt(model.n_states + method.kappa) < 0.1:
+    elif (
+        is_float
+        and settings.get("alpha", 1) * math.sqrt(model.n_states + settings.get("kappa", 0)) < 0.1
+    ):
         raise ValueError("in float, alpha * sqrt(n + kappa) must be at least 0.1; raise alpha")
     else:
-        parts = nonlinear_parts(model, is_float, room, method.unscented, u, aux)
+        parts = nonlinear_parts(model, is_float, room, "unscented" in settings, u, aux)
     guard, header = name.upper(), "kalman" if isinstance(model, LinearModel) else "nonlinear"
     lines = [
         f"/* {type(filter).__name__}, exported by filtrum.",

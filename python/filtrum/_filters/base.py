@@ -1,92 +1,44 @@
 """The interface that every filter shares."""
 
-import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._base import check
-from .._base.aliases import Array, ArrayLike, Form, Keep, OnError, Progress
-from .._base.arrays import read_only
+from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
+from .._base.arrays import is_lazy, read_only
 from .._base.clock import Clock, Instant
 from .._base.storage import pack_filter, restore_attributes, unpack
-from .._engine.live import Live, describe_live, series_axes
-from .._engine.method import PATIENCE, Method, SageHusa, StudentT
+from .._engine.call import Call
+from .._engine.description import Request
+from .._engine.live import follows_one_series
+from .._engine.method import Method
 from .._engine.problem import Problem
-from .._engine.recorded import DETAILS, run
-from .._engine.run import Recipe
+from .._engine.recorded import run
+from .._labels.arrange import arrange
 from .._labels.axes import axis_of_times, label_field
-from .._models.linear import LinearModel
-from .._models.nonlinear import NonlinearModel
-from .._models.requests import Request
-from .._models.sampled import SampledModel
 from .._models.sensor import Sensor
 from .._results.estimates import Estimates, Forecast, State
 from .._results.record import computed
+from .holder import AnyModel, Holder
+from .settings import StudentT
 
-Model = TypeVar("Model", bound=LinearModel | NonlinearModel | SampledModel)
 
+class Filter(Holder[AnyModel]):
+    """A subclass checks its arguments, and calls `_set_up` with its model and its method."""
 
-class Filter(Generic[Model]):
-    # Slots make `kf.R = ...`, which would change nothing, an error.
-    __slots__ = (
-        "__weakref__",
-        "_direct_predict",
-        "_direct_step",
-        "_direct_update",
-        "_form",
-        "_live_or_none",
-        "_method",
-        "_model",
-        "_series_axes",
-        "_steady",
-    )
+    __slots__ = ()
 
-    _direct_step: Callable[..., Array | None]
-    _direct_predict: Callable[..., bool | None]
-    _direct_update: Callable[..., bool | None]
-
-    def _set_up(
-        self, model: Model, form: Form, method: Method, steady: tuple[Array, Array] | None = None
-    ) -> None:
-        self._model, self._method, self._steady = model, method, steady
-        self._form = check.choice("form", form, ("standard", "sqrt"))
-        self._series_axes = series_axes(model._description)
-        self._live_or_none: Live | None = None
-        self._direct_step = self._direct_predict = self._direct_update = _decline
-        if math.prod(self._series_axes) == 1 and model._description.steps > 0:
-            self._live_or_none = live = Live(*describe_live(model), form == "sqrt", method, steady)
-            self._direct_step = live.core.direct_step()
-            self._direct_predict = live.core.direct_predict()
-            self._direct_update = live.core.direct_update()
-
-    def _options(self) -> dict[str, Any]:
-        """The constructor's keywords that are not at their defaults."""
-        return {} if self.robust is None else {"robust": self.robust}
-
-    def _restore(self, model: Model, options: dict[str, Any]) -> None:
-        """Calls our own constructor, whatever a subclass has made of it."""
-        raise NotImplementedError
-
-    @property
-    def model(self) -> Model:
-        return self._model
+    def _set_up(self, model: AnyModel, method: Method, waits: bool = False) -> None:
+        """If it `waits`, its live state is made when that is first used."""
+        Holder._set_up(self, model, method)
+        if not waits and follows_one_series(model._description):
+            self._wake()
 
     @property
     def robust(self) -> StudentT | None:
-        return StudentT(self._method.dof) if self._method.dof else None
-
-    @property
-    def _live(self) -> Live:
-        if self._live_or_none is None:
-            raise ValueError(
-                f"a live filter follows one series, and the model has series axes "
-                f"{self._series_axes} and matrices for {self._model._description.steps} step(s); "
-                "use filter(z, start=...) a step at a time"
-            )
-        return self._live_or_none
+        return StudentT(dof) if (dof := self._method.settings.get("dof")) else None
 
     @property
     def x(self) -> Array:
@@ -95,18 +47,22 @@ class Filter(Generic[Model]):
 
     @x.setter
     def x(self, value: ArrayLike) -> None:
-        mean = check.mean("x", value, self._model.n_states)
-        self._live.edit(mean=check.no_leading_axes("x", mean, 1))
+        if self._direct_assign("mean", value, False) is None:
+            mean = check.mean("x", value, self._model.n_states)
+            self._live.assign("mean", check.no_leading_axes("x", mean, 1))
 
     @property
     def P(self) -> Array:
         """The live covariance, (n, n): a read-only copy. Assign to the attribute to change it."""
-        return read_only(self._live.core.flat_cov()).reshape(self._model.n_states, -1)
+        if (cov := self._live.look("cov")) is None:
+            raise AttributeError("this filter has no covariance")
+        return cov
 
     @P.setter
     def P(self, value: ArrayLike) -> None:
-        cov = check.covariance("P", value, self._model.n_states, may_be_infinite=True)
-        self._live.edit(cov=check.no_leading_axes("P", cov, 2))
+        if self._direct_assign("cov", value, False) is None:
+            cov = check.covariance("P", value, self._model.n_states, may_be_infinite=True)
+            self._live.assign("cov", check.no_leading_axes("P", cov, 2))
 
     @property
     def loglik(self) -> float:
@@ -154,9 +110,12 @@ class Filter(Generic[Model]):
         out: Array | None = None,
     ) -> Array:
         """Predict, update, and return the mean: in `out`, (n,), or else as a new array."""
-        if (mean := self._direct_step(z, u, dt, aux, out)) is not None:
-            return mean
-        return self._live.advance(Request(True, True, z=z, u=u, dt=dt, aux=aux), out)
+        mean = self._direct_step(z, u, dt, aux, out)
+        if mean is None and self._wake():
+            mean = self._direct_step(z, u, dt, aux, out)
+        if mean is None:
+            return self._live.advance(Request(True, True, z=z, u=u, dt=dt, aux=aux), out)
+        return mean
 
     def borrow(
         self, z: ArrayLike | None = None, u: ArrayLike | None = None, aux: ArrayLike | None = None
@@ -207,8 +166,10 @@ class Filter(Generic[Model]):
             on_error: ``"mask"`` marks a series that fails with NaN and ``ok = False``, and
                 carries on with the others.
         """
-        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error)
-        result: Estimates = recipe.follow(z, update_first, start, u=u, times=times, aux=aux)
+        call = Call(
+            self._model, self._method, wanted_of(keep, details), False, threads, progress, on_error
+        )
+        result: Estimates = follow(call, z, u, times, aux, update_first, start)
         return result
 
     def smooth(
@@ -227,8 +188,10 @@ class Filter(Generic[Model]):
         on_error: OnError = "raise",
     ) -> Estimates:
         """Estimate each state from all the readings. The arguments are those of `filter`."""
-        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error, smooth=True)
-        result: Estimates = recipe.follow(z, update_first, start, u=u, times=times, aux=aux)
+        call = Call(
+            self._model, self._method, wanted_of(keep, details), True, threads, progress, on_error
+        )
+        result: Estimates = follow(call, z, u, times, aux, update_first, start)
         return result
 
     def loglik_of(
@@ -248,8 +211,8 @@ class Filter(Generic[Model]):
 
         The arguments are those of `filter`.
         """
-        recipe = self._recipe((), threads, progress, on_error)
-        return recipe.follow(z, update_first, start, u=u, times=times, aux=aux).loglik
+        call = Call(self._model, self._method, (), False, threads, progress, on_error)
+        return follow(call, z, u, times, aux, update_first, start).loglik
 
     def forecast(
         self,
@@ -278,21 +241,16 @@ class Filter(Generic[Model]):
         model, u = self._model._for_steps(steps, u, aux)
         labels = label_field([axis_of_times(times)], state=self._model.state_names)
         if (start := computed(start)) is None:
-            start, totals, _ = self._live.snapshot()
+            start, totals = self._live.snapshot()
             model = model.replace(**model.during(totals[0] + 1, steps))
             if times is not None and start.time is not None:
                 times = Clock(check.times(times, steps), Instant(0.0)).seconds + start.time
         if check.instance("start", start, State, " (a result's last)").time is None:
             start = start._of(**(start._fields | {"time": 0.0}))
         gaps = np.broadcast_to(np.nan, (*start.mean.shape[:-1], steps, model.readings))
-        problem = Problem(model, steps, z=gaps, u=u, times=times, start=start, method=self._method)
-        out = run(
-            problem,
-            self._details,
-            sqrt_form=self._form == "sqrt",
-            threads=threads,
-            on_error=on_error,
-        )
+        method = self._method.for_forecast()
+        problem = Problem(model, method, steps, z=gaps, u=u, times=times, start=start)
+        out = run(problem, ("details",), threads=threads, on_error=on_error)
         names = {
             "mean": "predicted_mean",
             "cov": "predicted_cov",
@@ -303,32 +261,8 @@ class Filter(Generic[Model]):
             **{name: out[source] for name, source in names.items() if source in out}, **labels
         )
 
-    def _recipe(
-        self,
-        wanted: tuple[str, ...],
-        threads: int | None,
-        progress: Progress,
-        on_error: OnError,
-        smooth: bool = False,
-    ) -> Recipe:
-        options = {"sqrt_form": self._form == "sqrt", "smooth": smooth}
-        given = {"threads": threads, "progress": progress, "on_error": on_error}
-        return Recipe(self._model, self._method, self._steady, Estimates, wanted, options | given)
-
-    @property
-    def _details(self) -> tuple[str, ...]:
-        return (*DETAILS, *("weight",) * self._method.screens, *self._method.adapted)
-
-    def _wanted(self, keep: Keep, details: bool) -> tuple[str, ...]:
-        spread = () if check.choice("keep", keep, ("cov", "var", "mean")) == "mean" else (keep,)
-        return ("mean", *spread, *(self._details if check.flag("details", details) else ()), "last")
-
-    def __repr__(self) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
-        return f"{type(self).__name__}({self._model!r}{options})"
-
     def __getstate__(self) -> dict[str, Any]:
-        live = None if self._live_or_none is None else self._live.snapshot()[:2]
+        live = self._live.snapshot() if follows_one_series(self._model._description) else None
         return pack_filter(self, model=self._model, options=self._options(), live=live)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -341,46 +275,40 @@ class Filter(Generic[Model]):
         restore_attributes(self, fields)
 
 
-class GaussianFilter(Filter[Model]):
-    """One that carries a mean and a covariance."""
+def wanted_of(keep: Keep, details: bool = False) -> tuple[str, ...]:
+    """The fields of a recorded run, by their names and groups."""
+    usual = "mean", check.choice("keep", keep, ("cov", "var", "mean")), "last"
+    return (*usual, "details") if check.flag("details", details) else usual
 
-    __slots__ = ()
 
-    @property
-    def form(self) -> Form:
-        return self._form
+def follow(
+    call: Call,
+    z: ArrayLike,
+    u: ArrayLike | None,
+    times: ArrayLike | None,
+    aux: ArrayLike | None,
+    update_first: bool,
+    start: State | None,
+) -> Any:
+    """Takes a recorded call from the arguments as the user gave them to its labelled result."""
+    model, method, start = call.model, call.method, start if start is None else computed(start)
+    has_names = call.wanted and (model.state_names or method.given)
+    if type(z) is np.ndarray and times is None and not has_names:
+        return call.solve(Problem.of_readings(model, method, z, u, aux, None, update_first, start))
+    given = arrange(z, model.n_readings, u=u, times=times, aux=aux)
+    if is_lazy(given.z):
+        from .._engine.lazy.filters import run_lazily
 
-    @property
-    def adapt(self) -> SageHusa | None:
-        method = self._method
-        return (
-            SageHusa(method.forgetting, method.adapted, method.diagonal) if method.adapted else None
+        result, problem = run_lazily(call, given.z, given.beside, update_first, start)
+    else:
+        timing: dict[str, Any] = {"update_first": update_first, "start": start}
+        result = call.solve(
+            problem := Problem.of_readings(model, method, given.z, **given.beside, **timing)
         )
-
-    @property
-    def R(self) -> Array:
-        """The live R of a filter that adapts it, (m, m): a read-only copy."""
-        return self._live.adapted("R")
-
-    @property
-    def Q(self) -> Array:
-        """Likewise its Q, (n, n), for a step like the last."""
-        return self._live.adapted("Q")
-
-    @property
-    def gate(self) -> float | None:
-        return self._method.gate or None
-
-    @property
-    def patience(self) -> int | None:
-        return None if math.isinf(self._method.patience) else int(self._method.patience)
-
-    def _options(self) -> dict[str, Any]:
-        options = (
-            {"form": self._form} | ({"gate": self.gate} if self.gate else {}) | super()._options()
-        )
-        options |= {"adapt": self.adapt} if self.adapt else {}
-        return options | ({} if self.patience == PATIENCE else {"patience": self.patience})
+    if call.wanted or given.time_axis is not None:
+        names = {"state": model.state_names, "level": method.given.get("levels")}
+        result._fields |= given.labels(problem.arrays["z"].ndim - 2, **names)
+    return result
 
 
 def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
@@ -390,7 +318,3 @@ def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
         "options": {name: fields[name] for name in ("form", "constant_gain")},
         "live": live,
     }
-
-
-def _decline(*arguments: object) -> None:
-    """Stands for the direct functions where there is no live filter, so the checked path raises."""

@@ -4,11 +4,11 @@ from typing import Any
 
 from .._base import check
 from .._base.aliases import Array, Form
-from .._engine.method import PATIENCE, SageHusa, StudentT, gaussian_method
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
 from .._riccati.filtering import steady_state
-from .base import GaussianFilter
+from .gaussian import PATIENCE, GaussianFilter, GaussianMethod
+from .settings import SageHusa, StudentT
 
 
 class KalmanFilter(GaussianFilter[LinearModel]):
@@ -47,23 +47,24 @@ class KalmanFilter(GaussianFilter[LinearModel]):
         robust: StudentT | None = None,
         patience: int | None = PATIENCE,
     ) -> None:
-        is_nonlinear = isinstance(model, NonlinearModel)
-        hint = " (or use ExtendedKalmanFilter or UnscentedKalmanFilter)" if is_nonlinear else ""
-        check.instance("model", model, LinearModel, hint)
-        if constant_gain and adapt is not None:
-            raise ValueError("constant_gain contradicts adapt, which changes the gain")
-        steady = _steady_covariances(model) if check.flag("constant_gain", constant_gain) else None
-        self._set_up(model, form, gaussian_method(gate, robust, patience, adapt), steady)
+        if not isinstance(model, LinearModel):
+            is_nonlinear = isinstance(model, NonlinearModel)
+            hint = " (or use ExtendedKalmanFilter or UnscentedKalmanFilter)" * is_nonlinear
+            check.instance("model", model, LinearModel, hint)
+        method = GaussianMethod(form, gate, robust, patience, adapt)
+        if check.flag("constant_gain", constant_gain):
+            if adapt is not None:
+                raise ValueError("constant_gain contradicts adapt, which changes the gain")
+            method = method.holding(_steady_covariances(model))
+        # An optimiser makes filters that it never steps, and nothing about this one can be refused.
+        self._set_up(model, method, waits=not model._matrices.has_axes)
 
     @property
     def constant_gain(self) -> bool:
-        return self._steady is not None
+        return self._method.steady is not None
 
     def _options(self) -> dict[str, Any]:
         return super()._options() | ({"constant_gain": True} if self.constant_gain else {})
-
-    def _restore(self, model: LinearModel, options: dict[str, Any]) -> None:
-        KalmanFilter.__init__(self, model, **options)
 
 
 def _steady_covariances(model: LinearModel) -> tuple[Array, Array]:

@@ -4,12 +4,13 @@ from typing import Any, TypeAlias
 
 from .._base import check
 from .._base.aliases import Form
-from .._engine.method import PATIENCE, PLAIN, SageHusa, StudentT, gaussian_method
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
-from .base import GaussianFilter
+from .gaussian import PATIENCE, GaussianFilter, GaussianMethod
+from .settings import SageHusa, StudentT
 
 _Model: TypeAlias = NonlinearModel | LinearModel
+_USUAL = {"alpha": 1.0, "beta": 2.0, "kappa": 0.0, "iterations": 1}
 
 
 def _either_model(model: _Model) -> _Model:
@@ -22,9 +23,8 @@ class _NonlinearFilter(GaussianFilter[_Model]):
     __slots__ = ()
 
     def _options(self) -> dict[str, Any]:
-        names = ("alpha", "beta", "kappa", "iterations")
-        own = {name: getattr(self._method, name) for name in names}
-        return {k: v for k, v in own.items() if v != getattr(PLAIN, k)} | super()._options()
+        own = {name: self._method.settings.get(name, usual) for name, usual in _USUAL.items()}
+        return {k: v for k, v in own.items() if v != _USUAL[k]} | super()._options()
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):
@@ -54,15 +54,12 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         patience: int | None = PATIENCE,
     ) -> None:
         rounds = check.count("iterations", iterations, least=1, most=1000)
-        method = gaussian_method(gate, robust, patience, adapt)._replace(iterations=rounds)
-        self._set_up(_either_model(model), form, method)
+        method = GaussianMethod(form, gate, robust, patience, adapt, iterations=rounds)
+        self._set_up(_either_model(model), method)
 
     @property
     def iterations(self) -> int:
-        return self._method.iterations
-
-    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
-        ExtendedKalmanFilter.__init__(self, model, **options)
+        return int(self._method.settings["iterations"])
 
 
 class UnscentedKalmanFilter(_NonlinearFilter):
@@ -94,23 +91,17 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         robust: StudentT | None = None,
         patience: int | None = PATIENCE,
     ) -> None:
-        alpha, beta, kappa = check.sigma_scaling(alpha, beta, kappa, _either_model(model).n_states)
-        method = gaussian_method(gate, robust, patience, adapt)
-        self._set_up(
-            model, form, method._replace(unscented=True, alpha=alpha, beta=beta, kappa=kappa)
-        )
+        scaling = check.sigma_scaling(alpha, beta, kappa, _either_model(model).n_states)
+        self._set_up(model, GaussianMethod(form, gate, robust, patience, adapt, **scaling))
 
     @property
     def alpha(self) -> float:
-        return self._method.alpha
+        return float(self._method.settings["alpha"])
 
     @property
     def beta(self) -> float:
-        return self._method.beta
+        return float(self._method.settings["beta"])
 
     @property
     def kappa(self) -> float:
-        return self._method.kappa
-
-    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
-        UnscentedKalmanFilter.__init__(self, model, **options)
+        return float(self._method.settings["kappa"])

@@ -4,25 +4,53 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
-from .._base.arrays import read_only
-from .._base.resources import require_memory
-from .._engine.method import Method, StudentT, student_dof
+from .._base.arrays import first_nonzero, read_only
+from .._base.clock import Instant
+from .._base.errors import warn_of_collapse
+from .._engine.call import Call
+from .._engine.method import Method
 from .._engine.problem import Problem
-from .._engine.recorded import DETAILS, run
-from .._engine.run import Recipe
+from .._engine.recorded import run
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
 from .._models.sampled import SampledModel
 from .._results.estimates import State
 from .._results.particle import ParticleEstimates, ParticleState
-from .base import Filter
-from .selection import KeepBest, Resample, Selection, for_core
+from .base import Filter, follow, wanted_of
+from .selection import KeepBest, Resample, Selection, settings_of
+from .settings import StudentT, student_dof
 
 _Model: TypeAlias = LinearModel | NonlinearModel | SampledModel
 _SYSTEMATIC = Resample()
+_MOST_PARTICLES = 10**9
+
+
+class ParticleMethod(Method):
+    results = ParticleEstimates
+    masked = ("mean", "cov", "_log_weights")
+    live_way_out = "use fewer particles"
+
+    def line_up(self, problem: Problem) -> None:
+        start, count = problem.start, self.settings["particles"]
+        if isinstance(start, ParticleState) and (held := start.particles.shape[-2]) != count:
+            raise ValueError(
+                f"start has {held} particles and the filter has {count}; to draw new ones "
+                "from its Gaussian, pass State(start.mean, start.cov, start.time)"
+            )
+        if np.isinf(problem.held.get("cov", 0)).any():
+            raise ValueError("particles cannot be drawn from a diffuse prior; give a finite P0")
+
+    def state(self, held: dict[str, Any], time: Instant | None) -> State:
+        held["particles"] = read_only(held["particles"])
+        return ParticleState._holding(super().state(held, time)._fields)
+
+    def review(self, of_series: dict[str, Array]) -> None:
+        if (counts := of_series["collapses"]).any():
+            series = first_nonzero(counts)
+            step = int(of_series["first_collapse"][series])
+            warn_of_collapse(series, step, int(counts.sum()) - 1)
 
 
 class ParticleFilter(Filter[_Model]):
@@ -54,33 +82,23 @@ class ParticleFilter(Filter[_Model]):
             check.instance("model", model, SampledModel, ", NonlinearModel or LinearModel")
             if robust is not None:
                 raise ValueError("robust needs a model with an R; write it into log_likelihood")
-        count = check.count("n_particles", n_particles, least=1, most=_core.MOST_PARTICLES)
+        count = check.count("n_particles", n_particles, least=1, most=_MOST_PARTICLES)
         if isinstance(selection, KeepBest) and round(selection.share * count) <= model.n_states:
             raise ValueError(
                 f"{selection} keeps too few of {count} particles to span {model.n_states} state(s)"
             )
-        kind, share = for_core(selection)
-        method = Method(
-            dof=student_dof(robust),
-            particles=count,
-            selection=kind,
-            share=share,
-            seed=check.seed(seed),
-        )
-        require_memory(
-            method.working_numbers(model.n_states) * 16, f"{count:,} particles", "use fewer"
-        )
+        own = {"dof": student_dof(robust), "particles": count, "seed": check.seed(seed)}
         self._selection = selection
-        self._set_up(model, "standard", method)
+        self._set_up(model, ParticleMethod("particle", **settings_of(selection), **own))
 
     @property
     def n_particles(self) -> int:
-        return self._method.particles
+        return int(self._method.settings["particles"])
 
     @property
     def seed(self) -> int:
         """The one in use, even if none was given."""
-        return self._method.seed
+        return int(self._method.settings["seed"])
 
     @property
     def selection(self) -> Selection:
@@ -107,9 +125,9 @@ class ParticleFilter(Filter[_Model]):
         n = self._model.n_states
         still = LinearModel(np.eye(n), np.eye(1, n), Q=0, R=1, P0=0)._matrices
         still.for_core["state_angles"] = self._model._description.for_core.get("state_angles")
-        gap = np.full((1, 1), np.nan)
-        problem = Problem(still, 1, z=gap, update_first=True, start=state, method=self._method)
-        found: Array = run(problem, ("quantiles",), levels=check.levels(levels))["quantiles"][0]
+        method, gap = _at_levels(self._method, levels), np.full((1, 1), np.nan)
+        problem = Problem(still, method, 1, z=gap, update_first=True, start=state)
+        found: Array = run(problem, ("quantiles",))["quantiles"][0]
         return read_only(found if np.ndim(levels) else found[0])
 
     @property
@@ -140,10 +158,11 @@ class ParticleFilter(Filter[_Model]):
             quantiles: Levels from 0 to 1, at which to find each state's quantiles.
             particles: Also return every step's particles and weights.
         """
-        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error)
-        result: ParticleEstimates = _sampling(recipe, quantiles, particles).follow(
-            z, update_first, start, u=u, times=times, aux=aux
+        call = Call(
+            self._model, self._method, wanted_of(keep, details), False, threads, progress, on_error
         )
+        call = _sampling(call, quantiles, particles)
+        result: ParticleEstimates = follow(call, z, u, times, aux, update_first, start)
         return result
 
     def smooth(
@@ -173,29 +192,30 @@ class ParticleFilter(Filter[_Model]):
         """
         if not isinstance(self._selection, Resample):
             raise ValueError(f"smooth needs Resample, since {self._selection} leaves no ancestors")
-        recipe = self._recipe(self._wanted(keep, details), threads, progress, on_error, smooth=True)
-        recipe = recipe._replace(method=self._method._replace(lag=check.count("lag", lag, 1)))
-        result: ParticleEstimates = _sampling(recipe, quantiles, particles).follow(
-            z, update_first, start, u=u, times=times, aux=aux
+        method = self._method.replace(lag=min(check.count("lag", lag, 1), 2**53))
+        call = Call(
+            self._model, method, wanted_of(keep, details), True, threads, progress, on_error
         )
+        call = _sampling(call, quantiles, particles)
+        result: ParticleEstimates = follow(call, z, u, times, aux, update_first, start)
         return result
-
-    @property
-    def _details(self) -> tuple[str, ...]:
-        return DETAILS[:2] if isinstance(self._model, SampledModel) else DETAILS
 
     def _options(self) -> dict[str, Any]:
         options = {"n_particles": self.n_particles, "seed": self.seed, "selection": self._selection}
-        return options | super()._options()
-
-    def _restore(self, model: _Model, options: dict[str, Any]) -> None:
-        ParticleFilter.__init__(self, model, **options)
+        return options | ({"robust": self.robust} if self.robust else {})
 
 
-def _sampling(recipe: Recipe, quantiles: ArrayLike | None, particles: bool) -> Recipe:
-    wanted, options = (*recipe.wanted, "ess"), recipe.options
+def _at_levels(method: Method, quantiles: ArrayLike) -> Method:
+    method = method.replace(level_count=len(levels := check.levels(quantiles)))
+    method.given = {"levels": levels}
+    return method
+
+
+def _sampling(call: Call, quantiles: ArrayLike | None, particles: bool) -> Call:
     if check.flag("particles", particles):
-        wanted += ("particles", "log_weights")
-    if quantiles is not None:
-        wanted, options = (*wanted, "quantiles"), options | {"levels": check.levels(quantiles)}
-    return recipe._replace(kind=ParticleEstimates, wanted=wanted, options=options)
+        call = call._replace(wanted=(*call.wanted, "particles"))
+    if quantiles is None:
+        return call
+    return call._replace(
+        method=_at_levels(call.method, quantiles), wanted=(*call.wanted, "quantiles")
+    )

@@ -75,11 +75,10 @@ class KeepLikely(Setting):
 Selection = Resample | KeepBest | KeepLikely
 
 
-def for_core(selection: Selection) -> tuple[int, float]:
+def settings_of(selection: Selection) -> dict[str, float]:
     if isinstance(selection, Resample):
-        return _SCHEMES.index(selection.scheme), selection.threshold
+        return {"resampling": _SCHEMES.index(selection.scheme), "threshold": selection.threshold}
     if isinstance(selection, KeepBest):
-        return len(_SCHEMES), selection.share
-    return len(_SCHEMES) + 1, check.instance(
-        "selection", selection, KeepLikely, ", KeepBest or Resample"
-    ).level
+        return {"best_share": selection.share}
+    check.instance("selection", selection, KeepLikely, ", KeepBest or Resample")
+    return {"likely_level": selection.level}

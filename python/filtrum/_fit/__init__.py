@@ -11,7 +11,7 @@ from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, read_only
 from .._base.errors import ConvergenceWarning, warn
 from .._base.extras import import_extra
-from .._engine.method import Method
+from .._filters.gaussian import GaussianMethod
 from .._labels.arrange import arrange, has_time_axis
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
@@ -178,7 +178,8 @@ def set_up(
 ) -> Setup:
     """An application registers its own kind of model here."""
     wishes = _wishes(model, COVARIANCES if estimate is None else estimate)
-    likelihood = Likelihood(model, recordings, Method(unscented), update_first, threads)
+    method = GaussianMethod(unscented=unscented)
+    likelihood = Likelihood(model, recordings, method, update_first, threads)
     spelling = {name: given for name, (given, _) in wishes.items()}
     return Setup(likelihood, _blocks(model, likelihood, wishes), spelling)
 

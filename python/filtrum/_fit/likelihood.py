@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array, ArrayLike
-from .._base.resources import require_memory, thread_count
+from .._base.resources import require_memory
+from .._build import _core
 from .._engine.method import Method
 from .._engine.problem import Problem
-from .._engine.recorded import run
+from .._engine.recorded import run, threads_for
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
 
-_TOTALS = 4
-_LIKELIHOOD, _NOISE, _MATRICES = range(3)
+_SCORE = Method("score")
 
 
 class Recording(NamedTuple):
@@ -48,19 +47,19 @@ class Likelihood:
         threads: int | None,
     ) -> None:
         self._model, self._recordings, self._threads = model, recordings, threads
-        self._options: dict[str, Any] = {"update_first": update_first, "method": method}
+        self._method, self._update_first = method, update_first
         self._problems = self._line_up(model)
         self.is_linear = isinstance(model, LinearModel)
         self.is_continuous = self.is_linear and model._description.continuous
         self.is_complex = any(problem.is_complex for problem in self._problems)
         self.steps = sum(problem.series * problem.steps for problem in self._problems)
         self._buffers: dict[str, Array] = {}
-        self._cores: list[tuple[_core.KalmanProblem, dict[str, Array], int]] = []
+        self._cores: list[tuple[_core.Method, int]] = []
         self._Q_scale: float | None = None
 
     def _line_up(self, model: LinearModel | NonlinearModel) -> list[Problem]:
         return [
-            Problem.of_readings(model, z, u, aux, times=times, **self._options)
+            Problem.of_readings(model, self._method, z, u, aux, times, self._update_first)
             for z, u, times, aux in self._recordings
         ]
 
@@ -76,63 +75,36 @@ class Likelihood:
         return self._buffers.get(name, self._problems[0].model.stepped[name])
 
     def free(self, bases: dict[str, Array | None]) -> None:
-        n, m = self._problems[0].model.states, self._problems[0].model.readings
+        m = self._problems[0].model.readings
         if any(problem.model.readings != m for problem in self._problems):
             raise ValueError("the recordings must have readings of the same length")
         self._buffers = {name: base.copy() for name, base in bases.items() if base is not None}
-        self._wanted = _MATRICES if bases.keys() & {"F", "H"} else _NOISE
-        shapes = {
-            "Q": (n, n),
-            "R": (m, m),
-            "x0": (n,),
-            "N": (n, n),
-            "F": (n, n),
-            "H": (m, n),
-            "xx": (n, n),
-        }
-        ends = np.cumsum([_TOTALS, *map(math.prod, shapes.values())]).tolist()
-        self._places = {
-            name: (slice(*ends[k : k + 2]), shapes[name])
-            for k, name in enumerate(shapes)
-            if name in bases
-            or (name == "N" and "x0" in bases)
-            or (name == "xx" and self._wanted == _MATRICES)
-        }
-        self._size = ends[-1]
+        self._keeps_states = bool(bases.keys() & {"F", "H"})
+        self._wanted = "likelihood", *bases, *["xx"] * self._keeps_states
         self._connect()
 
     def _connect(self) -> None:
         self._cores = []
         for problem in self._problems:
             for name, buffer in self._buffers.items():
-                key = "mean" if name == "x0" else name
-                problem.arrays[key] = buffer.reshape(problem.arrays[key].shape)
+                arrays, key = (problem.held, "mean") if name == "x0" else (problem.arrays, name)
+                arrays[key] = buffer.reshape(arrays[key].shape)
             problem.is_complex = self.is_complex
             problem.is_correlated |= "R" in self._buffers and problem.model.readings > 1
-            self._cores.append(
-                (problem.to_core(), self._outputs(problem), self._threads_for(problem))
-            )
+            problem.method = _SCORE if self.is_linear else self._method
+            core, problem.method = problem.declare(), self._method
+            self._cores.append((core, self._threads_for(problem, core)))
 
-    def _threads_for(self, problem: Problem) -> int:
+    def _threads_for(self, problem: Problem, core: _core.Method) -> int:
         n, m = problem.model.states, problem.model.readings
-        work = problem.series * problem.steps * (20 + n * n)
-        threads = (
-            1 if problem.model.calls_python else thread_count(self._threads, problem.series, work)
-        )
-        kept = m * (n + 4) + (2 * n * (n + 1) if self._wanted == _MATRICES else 0)
+        threads = threads_for(problem, core, self._threads)
+        kept = m * (n + 4) + 2 * n * (n + 1) * self._keeps_states
         require_memory(
             threads * problem.steps * kept * problem.dtype.itemsize * self.is_linear,
             f"a fit to {problem.steps:,} steps",
             "use part of the recording",
         )
         return threads
-
-    def _outputs(self, problem: Problem) -> dict[str, Array]:
-        if self.is_linear:
-            groups = -(-problem.series // _core.SCORE_GROUP)
-            return {"sums": np.empty((groups, self._size), problem.dtype)}
-        kinds = {"loglik": float, "failure": np.uint8, "failed_step": np.int64}
-        return {name: np.zeros(problem.batch, kind) for name, kind in kinds.items()}
 
     def scaled_Q(self, factor: float) -> Callable[..., Any]:
         function: Any = self._model.Q
@@ -165,28 +137,30 @@ class Likelihood:
     def value(self) -> float:
         """NaN if the filter fails. Readings that fix a diffuse state are conditioned on."""
         if self.is_linear:
-            totals = self._sum(_LIKELIHOOD).real
-            return float(totals[0] - totals[1])
+            return self._score(("likelihood",)).loglik
         total = 0.0
-        for core, out, threads in self._cores:
-            out["failure"][...] = 0
-            core.run(out, False, False, True, threads, None)
-            total += math.nan if out["failure"].any() else float(out["loglik"].sum())
+        for core, threads in self._cores:
+            _, of_series, _, is_sound = core.run((), {}, False, True, threads, None, None)
+            total += float(of_series["loglik"].sum()) if is_sound else math.nan
         return total
 
     def reported(self) -> float:
         """As the filters give it."""
-        return float(self._sum(_LIKELIHOOD)[0].real) if self.is_linear else self.value()
+        if self.is_linear:
+            return float(self._score(("likelihood",)).sums["total"].real)
+        return self.value()
 
     def score(self) -> Score:
-        sums = self._sum(self._wanted)
-        loglik, of_diffuse, nis, readings = sums[:_TOTALS].real.tolist()
-        named = {name: sums[place].reshape(shape) for name, (place, shape) in self._places.items()}
-        return Score(loglik - of_diffuse, nis, readings, named)
+        return self._score(self._wanted)
 
-    def _sum(self, wanted: int) -> Array:
-        total: Any = 0.0
-        for core, out, threads in self._cores:
-            _core.score(core, wanted, sums := out["sums"], threads)
-            total = total + (sums[0] if len(sums) == 1 else sums.sum(axis=0))
-        return np.asarray(total)
+    def _score(self, wanted: tuple[str, ...]) -> Score:
+        sums, *others = (
+            core.run(wanted, {}, False, True, threads, None, None)[0]
+            for core, threads in self._cores
+        )
+        for other in others:
+            sums = {name: sums[name] + other[name] for name in sums}
+        total, of_diffuse, nis, count = (
+            sums[name].item().real for name in ("total", "of_diffuse", "total_nis", "count")
+        )
+        return Score(total - of_diffuse, nis, count, sums)

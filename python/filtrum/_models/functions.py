@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array, ArrayLike
+from .._build import _core
 from .._engine.description import Description
 from .._program.function import ModelFunction
 from .._program.routine import Routine
@@ -122,7 +122,6 @@ def refuse_unused(functions: list[ModelFunction], **given: object) -> None:
 class FunctionDescription(Description):
     is_linear = False
     inputs = 0
-    examples: tuple[Array | None, Array | None, Array | None]
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The linear Gaussian model."""
 
+import copy
 import math
 from collections.abc import Iterable
 from typing import Any, Self
@@ -12,10 +13,13 @@ from .._base.arrays import read_only
 from .._base.errors import NumericalError
 from .._base.resources import require_memory
 from .._base.storage import pack, unpack_read_only
-from .._engine.description import Matrices
+from .._engine.method import Method
 from .._engine.problem import Problem
-from .._engine.simulate import simulate
+from .._engine.recorded import run
+from .._engine.simulate import SIMULATION, simulate
 from .._results.estimates import Simulation
+from .matrices import Matrices
+from .requests import LinearChecks
 
 
 def _checked(
@@ -217,10 +221,9 @@ class LinearModel:
         n = model.states
         # The sensor and the prior play no part, so their axes must not reach the result.
         dynamics = model.replace(H=np.eye(1, n), R=np.eye(1), x0=np.zeros(n), P0=np.eye(n))
-        axes = dynamics.axes
-        problem = Problem(dynamics, dynamics.steps)
-        F, Q, B = (np.empty((*axes, n, cols), problem.dtype) for cols in (n, n, model.inputs))
-        problem.to_core(dt=dt).discretise(F, Q, B)
+        problem = Problem(dynamics, Method("discretisation"), dynamics.steps)
+        found = run(problem, ("F", "Q", "B"), threads=1, dt=dt)
+        F, Q, B = (found[k] if dynamics.axes else found[k][0].copy() for k in "FQB")
         if not all(np.isfinite(matrix).all() for matrix in (F, Q, B)):
             raise NumericalError(
                 f"discretising over dt = {dt} overflowed. The usual cause is an unstable A; "
@@ -259,6 +262,7 @@ class LinearModel:
         """
         problem = Problem(
             self._matrices,
+            SIMULATION,
             check.step_count(steps, times),
             series=check.series_shape(series),
             u=u,
@@ -274,14 +278,19 @@ class LinearModel:
     def _for_steps(
         self, steps: int, u: ArrayLike | None, aux: ArrayLike | None
     ) -> tuple[Matrices, ArrayLike | None]:
-        """The model for a run, and the inputs that it does not hold itself."""
         check.unused_aux(aux)
         return self._matrices, u
 
     def _for_readings(
         self, z: Array, u: ArrayLike | None, aux: ArrayLike | None
     ) -> tuple[Matrices, ArrayLike | None]:
-        return self._for_steps(0, u, aux)
+        return (self._matrices, u) if aux is None else self._for_steps(0, u, aux)
+
+    def _for_block(self, examples: tuple[Any, ...], given: dict[str, Array]) -> Matrices:
+        return copy.copy(self._matrices)
+
+    def _for_live(self) -> LinearChecks:
+        return LinearChecks(self._matrices)
 
     def _arguments(self) -> dict[str, Any]:
         model = self._matrices

@@ -8,12 +8,13 @@ from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
 from .._base.storage import pack, unpack_read_only
 from .._engine.problem import Problem
-from .._engine.simulate import simulate
+from .._engine.simulate import SIMULATION, simulate
 from .._program.c_function import CFunction, is_c_pointer
 from .._program.function import ModelFunction, neighbourhood
 from .._results.estimates import Simulation
-from .functions import AdditiveFunctions, FunctionDescription
+from .functions import AdditiveFunctions
 from .line_up import line_up
+from .of_functions import ModelOfFunctions
 from .sensor import Sensor
 
 Function: TypeAlias = Callable[..., Any] | CFunction | ArrayLike
@@ -68,7 +69,7 @@ def _checked(
     return AdditiveFunctions(motion, Q, sensor, x0, P0, angles, dt)
 
 
-class NonlinearModel:
+class NonlinearModel(ModelOfFunctions[AdditiveFunctions]):
     """``x[t] = f(x[t-1]) + w`` and ``z[t] = h(x[t]) + v``, with noise covariances Q and R.
 
     Write f and h in plain NumPy. Each takes the state, then any of `u`, `dt`, `t` and `aux` by
@@ -90,7 +91,7 @@ class NonlinearModel:
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_description", "_functions", "_names")
+    __slots__ = ()
 
     def __init__(
         self,
@@ -108,10 +109,6 @@ class NonlinearModel:
     ) -> None:
         self._set_up(_checked(f, h, Q, R, x0, P0, state_angles, measurement_angles, dt))
         self._names = check.state_names(state_names, self.n_states)
-
-    def _set_up(self, functions: AdditiveFunctions) -> None:
-        self._functions = functions
-        self._description = functions.describe()
 
     @property
     def f(self) -> Any:
@@ -143,34 +140,13 @@ class NonlinearModel:
         return self._functions.P0
 
     @property
-    def state_angles(self) -> tuple[int, ...]:
-        return self._functions.state_angles
-
-    @property
     def measurement_angles(self) -> tuple[int, ...]:
         return self._functions.sensor.angles
-
-    @property
-    def dt(self) -> float | None:
-        return self._functions.dt
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        return self._names
-
-    @property
-    def n_states(self) -> int:
-        return self._description.states
 
     @property
     def n_readings(self) -> int | None:
         """The number of components of one reading; None while that depends on aux."""
         return self._functions.sensor.n_readings
-
-    @property
-    def compiled(self) -> bool:
-        """False if any of the functions runs through Python callbacks."""
-        return self._functions.compiled
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
@@ -211,22 +187,13 @@ class NonlinearModel:
         steps = check.step_count(steps, times)
         problem = Problem(
             line_up(self._functions, u, aux, steps=steps),
+            SIMULATION,
             steps,
             series=check.series_shape(series),
             times=times,
             update_first=update_first,
         )
         return simulate(problem, seed)
-
-    def _for_steps(
-        self, steps: int, u: ArrayLike | None, aux: ArrayLike | None
-    ) -> tuple[FunctionDescription, None]:
-        return line_up(self._functions, u, aux, steps=steps), None
-
-    def _for_readings(
-        self, z: Array, u: ArrayLike | None, aux: ArrayLike | None
-    ) -> tuple[FunctionDescription, None]:
-        return line_up(self._functions, u, aux, z=z), None
 
     def _arguments(self) -> dict[str, Any]:
         model, sensor = self._functions, self._functions.sensor
@@ -244,12 +211,6 @@ class NonlinearModel:
         if not self.compiled:
             facts.append("not compiled")
         return f"{type(self).__name__}({', '.join(facts)})"
-
-    def __copy__(self) -> Self:
-        return self
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return pack(

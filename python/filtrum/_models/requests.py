@@ -1,51 +1,10 @@
 """Checks the arguments of one live call."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
-
 from .._base import check
 from .._base.aliases import Array, ArrayLike
-from .._engine.description import Description
+from .._engine.description import Checked, Description, Request
 from .functions import AdditiveFunctions, Functions, refuse_unused
 from .sensor import Sensor
-
-
-class Request(NamedTuple):
-    """One live call, with its arguments as the user gave them."""
-
-    predict: bool
-    update: bool
-    z: ArrayLike | None = None
-    R: ArrayLike | None = None
-    H: ArrayLike | None = None
-    u: ArrayLike | None = None
-    dt: ArrayLike | None = None
-    aux: ArrayLike | None = None
-    sensor: object = None
-
-
-class Checked(NamedTuple):
-    """Its arrays, and for a nonlinear model the functions to run."""
-
-    rows: int
-    u: Array | None
-    R: Array | None
-    H: Array | None
-    aux: Array | None = None
-    functions: tuple[object, ...] | None = None
-
-
-Checks: TypeAlias = Callable[[Request], Checked]
-
-
-def next_step(model: Description, last: int, predicts: bool) -> int:
-    """Which of the model's matrices a call uses. `last` is -1 before the first prediction."""
-    step = max(last + predicts, 0)
-    if step >= model.steps > 1:
-        raise ValueError(
-            f"the model has matrices for {model.steps} steps, and all have been used; call reset()"
-        )
-    return step
 
 
 def own_matrix(H: ArrayLike, states: int) -> Array:
@@ -56,20 +15,27 @@ def own_noise(R: ArrayLike | None, rows: int) -> Array | None:
     return None if R is None else check.no_leading_axes("R", check.covariance("R", R, rows), 2)
 
 
-def check_linear(model: Description, request: Request) -> Checked:
-    check.unused_aux(request.aux)
-    if request.sensor is not None or (request.u is not None and not request.predict):
-        raise ValueError(
-            "update takes sensor and u for a NonlinearModel only; give a linear model H and R"
-        )
-    H = None if request.H is None else own_matrix(request.H, model.states)
-    rows = model.readings if H is None else len(H)
-    if request.R is None and rows != model.readings:
-        raise ValueError(
-            f"H has {rows} row(s) and the model's R is for {model.readings}; pass R too"
-        )
-    u = None if request.u is None else check.one_input(request.u, model.inputs)
-    return Checked(rows, u, own_noise(request.R, rows), H)
+class LinearChecks:
+    is_compiled = True
+
+    def __init__(self, model: Description) -> None:
+        self.model = model
+
+    def __call__(self, request: Request) -> Checked:
+        model = self.model
+        check.unused_aux(request.aux)
+        if request.sensor is not None or (request.u is not None and not request.predict):
+            raise ValueError(
+                "update takes sensor and u for a NonlinearModel only; give a linear model H and R"
+            )
+        H = None if request.H is None else own_matrix(request.H, model.states)
+        rows = model.readings if H is None else len(H)
+        if request.R is None and rows != model.readings:
+            raise ValueError(
+                f"H has {rows} row(s) and the model's R is for {model.readings}; pass R too"
+            )
+        u = None if request.u is None else check.one_input(request.u, model.inputs)
+        return Checked(rows, u, own_noise(request.R, rows), H)
 
 
 class NonlinearChecks:

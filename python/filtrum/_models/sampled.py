@@ -5,16 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
 from .._base.storage import pack, unpack
+from .._build import _core
 from .._program.function import ModelFunction, neighbourhood
 from .._program.routine import Routine
 from .._program.trace import Neighbourhood
 from .functions import FunctionDescription, Functions
-from .line_up import line_up
+from .of_functions import ModelOfFunctions
 
 _ROLES = ("initial", "transition", "log_likelihood")
 _LONGEST_USUAL_READING = 6
@@ -88,7 +88,7 @@ class SampledFunctions(Functions):
         return description
 
 
-class SampledModel:
+class SampledModel(ModelOfFunctions[SampledFunctions]):
     """A model given by how to draw its states, and how likely a reading is.
 
     Write the functions for one particle, in plain NumPy, with `rng.normal()` and its kin. They are
@@ -107,7 +107,7 @@ class SampledModel:
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_description", "_functions", "_names")
+    __slots__ = ()
 
     def __init__(
         self,
@@ -121,35 +121,13 @@ class SampledModel:
         state_names: Iterable[str] | None = None,
     ) -> None:
         given = dict(zip(_ROLES, (initial, transition, log_likelihood), strict=True))
-        self._functions = SampledFunctions(given, n_readings, state_angles, dt)
-        self._description = self._functions.describe()
+        self._set_up(SampledFunctions(given, n_readings, state_angles, dt))
         self._names = check.state_names(state_names, self.n_states)
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        return self._names
-
-    @property
-    def n_states(self) -> int:
-        return self._functions.states
 
     @property
     def n_readings(self) -> int | None:
         """As it was given."""
         return self._functions.n_readings
-
-    @property
-    def state_angles(self) -> tuple[int, ...]:
-        return self._functions.state_angles
-
-    @property
-    def dt(self) -> float | None:
-        return self._functions.dt
-
-    @property
-    def compiled(self) -> bool:
-        """False if any of the functions runs through Python callbacks."""
-        return self._functions.compiled
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
@@ -162,24 +140,8 @@ class SampledModel:
         functions = dict(zip(_ROLES, (self._functions.initial, *self._functions.all), strict=True))
         return functions | {k: getattr(self, k) for k in ("n_readings", "state_angles", "dt")}
 
-    def _for_steps(
-        self, steps: int, u: ArrayLike | None, aux: ArrayLike | None
-    ) -> tuple[FunctionDescription, None]:
-        return line_up(self._functions, u, aux, steps=steps), None
-
-    def _for_readings(
-        self, z: Array, u: ArrayLike | None, aux: ArrayLike | None
-    ) -> tuple[FunctionDescription, None]:
-        return line_up(self._functions, u, aux, z=z), None
-
     def __repr__(self) -> str:
         return f"SampledModel(states={self.n_states}{'' if self.compiled else ', not compiled'})"
-
-    def __copy__(self) -> Self:
-        return self
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
     def __getstate__(self) -> dict[str, Any]:
         fields = self._arguments()

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, read_only
 from .._base.storage import pack, unpack_read_only
+from .._build import _core
 from .._program.function import ModelFunction
 from .._program.routine import Routine
 from .._program.trace import Neighbourhood

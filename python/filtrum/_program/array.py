@@ -28,7 +28,7 @@ class Entry(_CatchesNumpy, Scalar):
     __slots__ = ()
 
 
-class Traced(_CatchesNumpy, np.ndarray[Any, np.dtype[Any]]):  # type: ignore[misc]
+class Traced(_CatchesNumpy, np.ndarray[Any, np.dtype[Any]]):
     __array_priority__ = 1.0
 
     def __setitem__(self, index: Any, value: Any) -> None:

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array
+from .._build import _core
 from .program import Program, Step
 
 Lowered = tuple[Array, Array, int, Array]  # Instructions, constants, registers, results.

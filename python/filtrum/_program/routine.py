@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array
 from .._base.arrays import REAL
+from .._build import _core
 from .derivative import with_jacobian
 from .lower import foreign_registers, lower
 from .program import Program

@@ -81,6 +81,16 @@ class State(_Gaussian):
     def _instant(self) -> Instant | None:
         return instant_in(self._fields)
 
+    def _for_each_series(self) -> dict[str, Any]:
+        fields = dict(self._fields)
+        if "_low_water" in fields:
+            *batch, n = fields["mean"].shape
+            factors = fields.get("_factors", np.zeros((), fields["mean"].dtype))
+            fields["_low_water"] = np.broadcast_to(fields["_low_water"], (*batch, n))
+            fields["_factored"] = np.broadcast_to(fields.get("_factored", False), batch)
+            fields["_factors"] = np.broadcast_to(factors, (*batch, 2, n, n))
+        return fields
+
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self._fields = unpack_read_only(stored)
 

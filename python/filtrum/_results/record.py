@@ -31,6 +31,10 @@ class Record:
 
     @classmethod
     def _of(cls, **fields: object) -> Self:
+        return cls._holding(fields)
+
+    @classmethod
+    def _holding(cls, fields: dict[str, Any]) -> Self:
         record = object.__new__(cls)
         record._fields = fields
         return record
@@ -54,6 +58,10 @@ class Record:
     @property
     def _is_lazy(self) -> bool:
         return any(map(is_lazy, self._fields.values()))
+
+    def _for_each_series(self) -> dict[str, Any]:
+        """Its fields, with those that its series share, or may lack, spelt out for each."""
+        return self._fields
 
     def _array(self, name: str, how_to_get: str = "") -> Array:
         if name not in self._fields:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array
 from .._base.arrays import COMPLEX, REAL, first_nonzero, flat_matrices, is_complex
 from .._base.errors import NumericalError
 from .._base.resources import require_memory, thread_count
+from .._build import _core
 
 # A repeated pole is computed only to the square root of the rounding, or worse.
 _ON_THE_CIRCLE = 1e-5

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
-from .._base.arrays import adjoint, first_nonzero
-from .._base.errors import numerical_error
-from .._base.resources import require_memory, thread_count
-from .._engine.description import Matrices
+from .._base.arrays import adjoint
+from .._build import _core
+from .._engine.method import Method
 from .._engine.problem import Problem
+from .._engine.recorded import run
 from .._models.linear import LinearModel
+from .._models.matrices import Matrices
 from .._results.record import Unpackable
 from . import dare
 
@@ -99,25 +99,15 @@ def solve_dare(
     return dare.solve(matrices, dare.CONTROL, threads)["X"]
 
 
-def recurse(problem: Problem, threads: int | None) -> dict[str, Array]:
-    """The covariances and gains of a problem that has no readings."""
-    n, m = problem.model.states, problem.model.readings
-    total = problem.series * problem.steps
-    threads = thread_count(threads, problem.series, total * (20 + n**3))
-    require_memory(
-        total * n * (2 * n + m) * problem.dtype.itemsize,
-        f"a recursion of {problem.series:,} series of {problem.steps:,} steps",
-        "take fewer steps, or use steady_state for the limit",
-    )
-    shape = (*problem.batch, problem.steps, n)
-    widths = {"predicted_cov": n, "filtered_cov": n, "gain": m}
-    out = {name: np.empty((*shape, width), problem.dtype) for name, width in widths.items()}
-    failure, failed_step = np.zeros(problem.batch, np.uint8), np.zeros(problem.batch, np.int64)
-    problem.to_core().recurse(out | {"failure": failure, "failed_step": failed_step}, threads)
-    if np.count_nonzero(failure):
-        series = first_nonzero(failure)
-        raise numerical_error(int(failure[series]), series, int(failed_step[series]))
-    return out
+class _Recursion(Method):
+    way_out = "take fewer steps, or use steady_state for the limit"
+
+
+def recurse(model: Matrices, steps: int, threads: int | None, **options: Any) -> dict[str, Array]:
+    """The covariances and gains of a model that has no readings."""
+    problem = Problem(model, _Recursion("recursion"), steps, **options)
+    found = run(problem, ("recursion",), threads=threads)
+    return {name: found[name] for name in ("predicted_cov", "filtered_cov", "gain")}
 
 
 def recurse_from(
@@ -135,7 +125,7 @@ def recurse_from(
     """As `recurse`, for matrices that have no step axis."""
     F, H, Q, R = (matrix[..., None, :, :] for matrix in (F, H, Q, R))
     model = Matrices(F, H, Q, R, None, np.zeros(P0.shape[-1]), P0, continuous=False, dt=None)
-    return recurse(Problem(model, steps, series=batch, update_first=update_first), threads)
+    return recurse(model, steps, threads, series=batch, update_first=update_first)
 
 
 def riccati_recursion(
@@ -147,8 +137,8 @@ def riccati_recursion(
     """
     matrices = check.instance("model", model, LinearModel)._matrices
     matrices.step_length(None, "model.replace(dt=...)")
-    problem = Problem(matrices, check.count("steps", steps), update_first=update_first)
-    return RiccatiRecursion._of(**recurse(problem, threads))
+    steps = check.count("steps", steps)
+    return RiccatiRecursion._of(**recurse(matrices, steps, threads, update_first=update_first))
 
 
 def steady_state(model: LinearModel, *, threads: int | None = None) -> SteadyState:

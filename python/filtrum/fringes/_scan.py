@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array, Shape
+from .._build import _core
 from ._chunks import chunks
 from ._heights import rounding_noise
 from ._models import quadratures

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
 from .._base.arrays import as_numbers
 from .._base.resources import require_memory, thread_count
 from .._base.storage import pack, unpack
+from .._build import _core
 from .._models.linear import LinearModel
 from .._riccati.filtering import steady_state
 from ._heights import HeightMap, rounding_noise, to_heights

@@ -2,19 +2,21 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._base.resources import Turns
 from .._base.storage import pack_filter, restore_attributes, unpack
-from ._sensors import Model, Reach, unscented_method
+from .._engine.live import Live
+from .._filters.holder import Holder
+from ._method import FusionMethod
+from ._sensors import Model, Reach, Sensors, sigma_settings
 
 _DEFAULTS = {"sensing_range": None, "dims": 2, "alpha": 1.0, "beta": 2.0, "kappa": 0.0}
 
 
-class FusionFilter:
-    __slots__ = ("__weakref__", "_method", "_model", "_reach", "_turns")
+class FusionFilter(Holder[Model]):
+    __slots__ = ("_reach", "_turns")
+    _method: FusionMethod
 
-    def _set_up(
+    def _choose(
         self,
         model: Model,
         sensing_range: float | None,
@@ -23,35 +25,31 @@ class FusionFilter:
         beta: float,
         kappa: float,
     ) -> None:
-        self._model, self._method = model, unscented_method(model, alpha, beta, kappa)
+        settings = sigma_settings(model, alpha, beta, kappa)
         self._reach = Reach.of(sensing_range, dims, model.n_states)
+        self._set_up(model, FusionMethod("information", **settings, **self._reach._asdict()))
         self._turns = Turns()
 
-    @property
-    def model(self) -> Model:
-        return self._model
+    def _live_of(self, sensors: Sensors | None) -> Live:
+        self._method.sensors = count = sensors.count if sensors else 0
+        return Live(self._model._for_live(), self._method, count)
 
     def _options(self) -> dict[str, Any]:
-        """The constructor's keywords, but for those of `_set_up` that are at their defaults."""
+        """The constructor's keywords, but for those of `_choose` that are at their defaults."""
         limit = (self._reach.radius, self._reach.dims) if self._reach.dims else (None, 2)
-        values = zip(_DEFAULTS, (*limit, *self._method[1:4]), strict=True)
+        values = zip(
+            _DEFAULTS,
+            (*limit, *map(self._method.settings.get, ("alpha", "beta", "kappa"))),
+            strict=True,
+        )
         return {name: value for name, value in values if value != _DEFAULTS[name]}
 
     def _live_state(self) -> Any:
         raise NotImplementedError
 
-    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
-        """Calls our own constructor, whatever a subclass has made of it."""
+    def _resume(self, live: Any) -> None:
+        """From what `_live_state` gave."""
         raise NotImplementedError
-
-    def __repr__(self) -> str:
-        def shown(value: object) -> str:
-            if isinstance(value, list):
-                return f"<{len(value)} graphs>"
-            return f"<{value.shape}>" if isinstance(value, np.ndarray) else repr(value)
-
-        options = "".join(f", {name}={shown(value)}" for name, value in self._options().items())
-        return f"{type(self).__name__}({self._model!r}{options})"
 
     def __getstate__(self) -> dict[str, Any]:
         return pack_filter(
@@ -60,5 +58,6 @@ class FusionFilter:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         fields = unpack(stored)
-        self._restore(fields["model"], fields["options"], fields["live"])
+        self._restore(fields["model"], fields["options"])
+        self._resume(fields["live"])
         restore_attributes(self, fields)

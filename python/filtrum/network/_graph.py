@@ -5,12 +5,12 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, first_nonzero, read_only
 from .._base.resources import require_memory
 from .._base.storage import pack, unpack
+from .._build import _core
 from ._proximity import close_pairs
 
 _MOST_IDS = 2**31 - 2

@@ -5,14 +5,15 @@ from typing import Any
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import as_numbers_and_mask, read_only
+from .._engine.description import Request
+from .._engine.live import NO_STEPS_YET, Live
 from .._engine.problem import Problem
 from .._labels.arrange import arrange
-from .._models.requests import Request
 from .._results.estimates import State
 from ._base import FusionFilter
-from ._local import Held, Local
-from ._recorded import Fusion, line_up, require_finite_or_missing, with_labels
-from ._results import FusedEstimates, Information, information_in
+from ._live import check_sensors, checked_start
+from ._recorded import fuse, line_up, require_finite_or_missing, with_labels
+from ._results import FusedEstimates, Information
 from ._sensors import Model, Sensors, count_sensors
 
 
@@ -36,7 +37,7 @@ class InformationFilter(FusionFilter):
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_held_or_none", "_local_or_none", "_sensors")
+    __slots__ = ("_sensors",)
 
     def __init__(
         self,
@@ -52,61 +53,48 @@ class InformationFilter(FusionFilter):
         beta: float = 2.0,
         kappa: float = 0.0,
     ) -> None:
-        self._set_up(model, sensing_range, dims, alpha, beta, kappa)
+        self._choose(model, sensing_range, dims, alpha, beta, kappa)
         given = {"aux": aux, "H": H, "R": R}
         count = count_sensors(**given) if n_sensors is None else n_sensors
         self._sensors = None
         if count is not None or any(v is not None for v in (sensing_range, *given.values())):
             count = 1 if count is None else check.count("n_sensors", count, least=1)
             self._sensors = Sensors(model, count, self._reach, given)
-        self._local_or_none: Local | None = None
-        self._held_or_none: Held | None = None
 
     @property
     def n_sensors(self) -> int | None:
         """None if readings have no axis of sensors."""
         return None if self._sensors is None else self._sensors.count
 
-    @property
-    def _local(self) -> Local:
-        if self._local_or_none is None:
-            self._local_or_none = Local(self._model, self._method)
-        return self._local_or_none
-
-    @property
-    def _held(self) -> Held:
-        return self._held_or_none or self._local.begin()
+    def _make_live(self) -> Live:
+        return self._live_of(self._sensors)
 
     @property
     def x(self) -> Array:
         """The live mean, (n,)."""
-        return read_only(self._local.mean(self._held))
+        return read_only(self._live.core.mean())
 
     @property
     def P(self) -> Array:
         """The live covariance, (n, n); infinite where nothing is known yet."""
-        return self._local.cov(self._held)
+        return check.not_none("P", self._live.look("cov"))
 
     @property
     def information(self) -> Information:
         """The live estimate in information form."""
-        with self._turns:
-            held = self._local.complete(self._held)
-        return self._public(information_in(held.row, self._model.n_states), held)
+        return self._public(check.not_none("information", self._live.look("complete")))
 
-    def _public(self, packed: Array, held: Held) -> Information:
-        angles = getattr(self._model, "state_angles", ())
-        return Information._unpacked(packed, self._local.mean(held), angles)
+    def _public(self, packed: Array) -> Information:
+        return Information._unpacked(packed, self.x, getattr(self._model, "state_angles", ()))
 
     def reset(self, start: State | None = None) -> None:
         """Return the live filter to the model's prior, or move it to a result's `last`."""
-        with self._turns:
-            self._held_or_none = self._local.begin(start)
+        self._live.restart(checked_start(start, self._model.n_states))
 
     def predict(self, u: ArrayLike | None = None, dt: float | None = None) -> None:
         """Move the live state on by one step."""
-        with self._turns:
-            self._held_or_none = self._local.predict(self._held, u, dt)
+        if self._direct_predict(u, dt, None) is None:
+            self._live.advance(Request(True, False, u=u, dt=dt))
 
     def contribution(
         self,
@@ -124,8 +112,7 @@ class InformationFilter(FusionFilter):
         and `sensing_range` play no part.
         """
         request = Request(False, True, z=z, R=R, H=H, u=u, aux=aux, sensor=sensor)
-        with self._turns:
-            return self._public(self._local.contribute_one(self._held, request), self._held)
+        return self._public(self._live.consider(request, ("news",))["news"])
 
     def add(self, information: Information) -> None:
         """Correct the live state by a contribution, or a sum of them."""
@@ -134,9 +121,9 @@ class InformationFilter(FusionFilter):
             raise ValueError(
                 f"information is of {states} state(s), and the model has {self._model.n_states}"
             )
-        with self._turns:
-            held = self._local.complete(self._held)
-            self._held_or_none = self._local.add(held, information._packed(self._local.mean(held)))
+        live = self._live
+        revision, known = live.core.revision(), check.not_none("information", live.look("complete"))
+        live.update_with("total", known + information._packed(self.x), revision)
 
     def update(
         self,
@@ -151,9 +138,8 @@ class InformationFilter(FusionFilter):
 
         `R`, `H` and `aux` stand in for the filter's, for this reading only.
         """
-        with self._turns:
-            held = self._local.complete(self._held)
-            self._held_or_none = self._updated(held, Request(False, True, z, R, H, u, aux=aux))
+        if self._direct_update(z, R, H, aux, u, None) is None:
+            self._advance(Request(False, True, z, R, H, u, aux=aux))
 
     def step(
         self,
@@ -163,20 +149,22 @@ class InformationFilter(FusionFilter):
         aux: ArrayLike | None = None,
     ) -> Array:
         """Predict, update, and return the mean as a new array."""
-        with self._turns:
-            request = Request(False, True, z, u=None if self._local.model.is_linear else u, aux=aux)
-            self._held_or_none = held = self._updated(
-                self._local.predict(self._held, u, dt), request
-            )
-        return self._local.mean(held)
+        if (mean := self._direct_step(z, u, dt, aux, None)) is not None:
+            return mean
+        return self._advance(Request(True, True, z, u=u, dt=dt, aux=aux))
 
-    def _updated(self, held: Held, request: Request) -> Held:
+    def _advance(self, request: Request) -> Array:
+        live = self._live
         if self._sensors is None:
-            return self._local.add(held, self._local.contribute_one(held, request))
+            return live.advance(request)
         sensors = self._sensors.replace(aux=request.aux, H=request.H, R=request.R)
-        return self._local.add(
-            held, self._local.contribute_all(held, sensors, request.z, request.u)[0]
-        )
+        mean = live.advance(request, checked=(checked := check_sensors(live, sensors, request)))
+        if request.H is request.R is None and self._sensors.at(0) is self._sensors:
+            # Later readings of the same sensors need not come this way.
+            example = None if sensors.example is None else sensors.example[()]
+            again = live.for_core(request._replace(predict=False), checked)[2]
+            live.core.stand(again, example, request.aux is not None)
+        return mean
 
     def filter(
         self,
@@ -202,7 +190,7 @@ class InformationFilter(FusionFilter):
         common: dict[str, Any] = {"times": times, "update_first": update_first, "start": start}
         if self._sensors is not None:
             sensors = self._sensors.replace(aux=aux, H=H, R=R)
-            fusion = line_up(
+            problem = line_up(
                 sensors, self._method, check.not_none("z", z), spread=False, u=u, **common
             )
         elif H is not None or R is not None:
@@ -210,11 +198,11 @@ class InformationFilter(FusionFilter):
         else:
             given = arrange(z, self._model.n_readings, u=u, aux=aux, times=times)
             require_finite_or_missing(*as_numbers_and_mask("z", given.z))
-            arguments = common | given.beside
-            problem = Problem.of_readings(self._model, given.z, method=self._method, **arguments)
+            problem = Problem.of_readings(
+                self._model, self._method.replace(), given.z, **common | given.beside
+            )
             labels = given.labels(problem.arrays["z"].ndim - 2, state=self._model.state_names)
-            fusion = Fusion(problem, 1, {}, start, spread=False)
-        result = fusion.run(keep=keep, threads=threads, progress=progress, on_error=on_error)
+        result = fuse(problem, keep, threads=threads, progress=progress, on_error=on_error)
         if self._sensors is None:
             result._fields |= labels
             return result
@@ -225,10 +213,11 @@ class InformationFilter(FusionFilter):
         return own | super()._options()
 
     def _live_state(self) -> Any:
-        held = self._held_or_none
-        return held and (self._local.state(held), held.step, held.dt)
+        if not self._lives:
+            return None
+        state, (step, *_, dt) = self._live.snapshot(keeps_time=True)
+        return state, step, dt
 
-    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
-        InformationFilter.__init__(self, model, **options)
+    def _resume(self, live: Any) -> None:
         if live is not None:
-            self._held_or_none = self._local.begin(live[0])._replace(step=live[1], dt=live[2])
+            self._live.restart(live[0], (live[1], *NO_STEPS_YET[1:5], live[2]))

@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import as_numbers
-from .._engine.simulate import simulate
+from .._build import _core
+from .._engine.live import require_one_series
+from .._engine.problem import Problem
+from .._engine.simulate import SIMULATION, simulate
 from .._results.estimates import Simulation, State
 from ._base import FusionFilter
 from ._consensus import round_bytes
 from ._design import Design
 from ._graph import Graph, Graphs, as_graphs
 from ._information_filter import InformationFilter
-from ._local import require_one_series
 from ._plan import Plan, Scheme, Weights
-from ._recorded import Fusion, line_up, with_labels
-from ._results import FusedEstimates, row_size
+from ._recorded import fuse, line_up, with_labels
+from ._results import FusedEstimates
 from ._sensors import Model, Reach, Sensors
 
 _MOST_PROBES = 80
@@ -64,7 +65,7 @@ class NetworkFilter(FusionFilter):
         beta: float = 2.0,
         kappa: float = 0.0,
     ) -> None:
-        self._set_up(model, sensing_range, dims, alpha, beta, kappa)
+        self._choose(model, sensing_range, dims, alpha, beta, kappa)
         self._graphs = as_graphs(graph)
         self._design = Design.of(self._graphs, rounds, scheme, weights)
         self._loss = check.share("loss", loss, may_be_zero=True)
@@ -130,7 +131,7 @@ class NetworkFilter(FusionFilter):
         """
         sensors = self._sensors.replace(aux=aux, H=H, R=R)
         common: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
-        fusion = line_up(
+        problem = line_up(
             sensors,
             self._method,
             check.not_none("z", z),
@@ -141,7 +142,7 @@ class NetworkFilter(FusionFilter):
         )
         graphs = self._graphs if graph is None else as_graphs(graph)
         result = self._run(
-            fusion, graphs, keep=keep, threads=threads, progress=progress, on_error=on_error
+            problem, graphs, keep=keep, threads=threads, progress=progress, on_error=on_error
         )
         return with_labels(result, z, times, self._model.state_names)
 
@@ -155,19 +156,26 @@ class NetworkFilter(FusionFilter):
             )
         return None if flags.ndim < 3 and flags.all() else flags
 
-    def _run(self, fusion: Fusion, graphs: tuple[Graph, ...], **options: Any) -> FusedEstimates:
-        steps, nodes = fusion.problem.steps, self._sensors.count
+    def _run(self, problem: Problem, graphs: tuple[Graph, ...], **options: Any) -> FusedEstimates:
+        steps, nodes = problem.steps, self._sensors.count
         if len(graphs) not in (1, steps) or graphs[0].n_nodes != nodes:
             raise ValueError(
                 f"graph must be one graph of {nodes} nodes, or one for each of the {steps} steps; "
                 f"got {len(graphs)} of {graphs[0].n_nodes} nodes"
             )
-        is_lossy = self._loss > 0 or fusion.extra["alive"] is not None
+        is_lossy = self._loss > 0 or "alive" in problem.arrays
         plan = self._design.plan(graphs, is_lossy)._replace(loss=self._loss, seed=self._seed)
+        n = self._model.n_states
+        width = _MOST_PROBES + n * (n + 3) * problem.dtype.itemsize // 8
+        problem.method = method = problem.method.replace(
+            plan=_core.make_plan(plan),
+            rounds_room=round_bytes(graphs, self.weights, width) / problem.dtype.itemsize,
+            first_step=problem.held.get("_steps", 0),
+            alive=problem.arrays.pop("alive", None),
+        )
         if self.scheme == "capped" and len(graphs) == 1 and not is_lossy:
-            fusion.extra["largest_weights"] = self._largest_weights(plan, graphs)
-        width = _MOST_PROBES + row_size(self._model.n_states) * fusion.problem.dtype.itemsize // 8
-        return fusion.run(plan, working_bytes=round_bytes(graphs, self.weights, width), **options)
+            method.given = {"largest_weights": self._largest_weights(plan, graphs)}
+        return fuse(problem, **options)
 
     def _largest_weights(self, plan: Plan, graphs: tuple[Graph, ...]) -> Array:
         """They are the same at every step, and for the filter's own graph at every call."""
@@ -195,14 +203,14 @@ class NetworkFilter(FusionFilter):
         """
         with self._turns:
             start, done, nodes = self._last, self._done, self._sensors.count
-            require_one_series(self._model)
+            require_one_series(self._model._description)
             if graph is None and done >= len(self._graphs) > 1:
                 raise ValueError(f"the filter has graphs for {done} steps, and all have been used")
             graphs = as_graphs(graph or self._graphs[min(done, len(self._graphs) - 1)])
             flags = self._flags(alive)
             if flags is not None:
                 check.no_leading_axes("alive", flags, 1)
-            fusion = line_up(
+            problem = line_up(
                 self._sensors.replace(aux=aux).at(done),
                 self._method,
                 None if z is None else check.no_leading_axes("z", as_numbers("z", z), 2)[None],
@@ -213,10 +221,9 @@ class NetworkFilter(FusionFilter):
                 u=None if u is None else as_numbers("u", u)[None],
                 start=start,
             )
-            problem = fusion.problem
             if z is None:
                 problem.arrays["z"] = np.full((1, problem.model.readings), np.nan)
-            result = self._run(fusion, graphs, dt=problem.model.step_length(dt), keep="mean")
+            result = self._run(problem, graphs, dt=problem.model.step_length(dt), keep="mean")
             self._last, self._done = result.last, done + 1
         return result.mean.reshape(nodes, -1)
 
@@ -232,7 +239,9 @@ class NetworkFilter(FusionFilter):
 
     def _each_node(self, name: str, axes: int) -> Array:
         last, own = self._last, (self._model.n_states,) * axes
-        values = last._array(name) if last else require_one_series(self._model).arrays[name]
+        if last is None:
+            require_one_series(self._model._description)
+        values = last._array(name) if last else (self._model.x0, self._model.P0)[axes - 1]
         return np.broadcast_to(values.reshape(-1, *own), (self._sensors.count, *own))
 
     def reset(self, start: State | None = None) -> None:
@@ -265,13 +274,19 @@ class NetworkFilter(FusionFilter):
             self._sensors,
             self._method,
             None,
-            spread=True,
+            spread=False,
             steps=check.step_count(steps, times),
             series=check.series_shape(series),
             u=u,
             times=times,
             update_first=update_first,
-        ).problem
+        )
+        # Each sensor is drawn as a series of its own.
+        problem.batch, problem.series = (
+            (problem.sensors, *problem.batch),
+            problem.sensors * problem.series,
+        )
+        problem.method, problem.sensors = SIMULATION, 0
         copies, each = simulate(problem, seed, one_target=True)
         states, readings = copies[0].copy(), np.moveaxis(each, 0, -2).copy()
         if reach.dims:
@@ -287,6 +302,5 @@ class NetworkFilter(FusionFilter):
     def _live_state(self) -> Any:
         return self._last, self._done
 
-    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
-        NetworkFilter.__init__(self, model, **options)
+    def _resume(self, live: Any) -> None:
         self._last, self._done = live

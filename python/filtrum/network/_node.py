@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
-from .._base.arrays import as_numbers, is_complex, read_only
+from .._base.arrays import as_numbers, is_complex
+from .._build import _core
+from .._engine.description import Request
+from .._engine.live import NO_STEPS_YET, Live
 from .._models.nonlinear import NonlinearModel
 from .._results.estimates import State
 from ._base import FusionFilter
 from ._design import Design
 from ._graph import Graph, require_graph
-from ._local import Held, Local
+from ._live import check_sensors, checked_start
+from ._method import KNOWS_NOTHING
 from ._plan import Scheme, Weights, check_rounds
-from ._results import NOTHING, information_in
 from ._sensors import OWN_AXES, Model, Sensors
 
 # In the order of the core's numbers.
@@ -67,10 +69,10 @@ class Node(FusionFilter):
         "_held",
         "_index",
         "_link",
-        "_local",
         "_neighbours",
         "_predicted",
         "_sensors",
+        "_step",
     )
 
     def __init__(
@@ -91,18 +93,20 @@ class Node(FusionFilter):
         beta: float = 2.0,
         kappa: float = 0.0,
     ) -> None:
-        self._set_up(model, sensing_range, dims, alpha, beta, kappa)
+        self._choose(model, sensing_range, dims, alpha, beta, kappa)
         self._graph, self._index = require_graph(graph), graph._node("index", index)
         self._neighbours = graph.neighbours(index)
         self._design = Design.of((graph,), rounds, scheme, weights)
         check_rounds(self._design.rounds, least=1)
         self._sensors = Sensors(model, 1, self._reach, _of_one_sensor(aux=aux, H=H, R=R))
-        self._local = Local(model, self._method)
-        plan = self._design.plan((graph,), is_lossy=True)
-        self._link = _core.NodeLink(self._local.core_problem(False), plan, self._index)
+        plan = _core.make_plan(self._design.plan((graph,), is_lossy=True))
+        self._link = _core.Link(self._live.core, plan, self._index)
         self._earlier: Array = np.zeros(len(_RECEIPTS), int)  # Counted before it was stored.
-        self._held = self._local.begin()
-        self._predicted: Held | None = None  # While the rounds of a step are under way.
+        self._predicted: Array | None = None  # That information, while a step is under way.
+        self._move_to(0)
+
+    def _make_live(self) -> Live:
+        return self._live_of(self._sensors)
 
     @property
     def graph(self) -> Graph:
@@ -129,17 +133,17 @@ class Node(FusionFilter):
     @property
     def x(self) -> Array:
         """The mean after the last step that was finished, (n,)."""
-        return read_only(self._local.mean(self._held))
+        return self._held[0].mean
 
     @property
     def P(self) -> Array:
         """Its covariance, (n, n)."""
-        return self._local.cov(self._held)
+        return self._held[0].cov
 
     @property
     def step_index(self) -> int:
         """The step that is under way, or else the next, counted from 0."""
-        return self._held.step + 1
+        return self._step
 
     @property
     def awaited(self) -> tuple[int, ...]:
@@ -171,20 +175,32 @@ class Node(FusionFilter):
         with self._turns:
             self._require_idle("begin again")
             self._require_bearings()
-            predicted = self._local.predict(self._held, u, dt)
-            news, sees = self._local.contribute_all(
-                predicted,
-                self._sensors.replace(**_of_one_sensor(aux=aux)),
-                None if z is None else as_numbers("z", z).reshape(1, -1),
-                None if self._local.model.is_linear else u,
+            try:
+                found = self._predict_and_read(z, u, dt, aux)
+            except BaseException:
+                self._live.restart(*self._held)
+                raise
+            is_real = found["has_mean"] and not self._live.model.is_complex
+            self._predicted = found["complete"]
+            return self._link.begin(
+                self._live.core.mean() if is_real else None,
+                self._predicted,
+                found["news"] if found["sees"] else None,
             )
-            if is_complex(news) != self._local.model.is_complex:
-                raise TypeError(
-                    "z, u, H and R must be real, as the model is; give every node a complex x0"
-                )
-            message = self._link.begin(predicted.row, news if sees else None)
-            self._predicted = predicted
-            return message
+
+    def _predict_and_read(self, z: Any, u: Any, dt: float | None, aux: Any) -> dict[str, Array]:
+        live = self._live
+        if self._direct_predict(u, dt, None) is None:
+            live.advance(Request(True, False, u=u, dt=dt))
+        z = None if z is None else as_numbers("z", z).reshape(1, -1)
+        request = Request(False, True, z, u=None if live.model.is_linear else u)
+        checked = check_sensors(live, self._sensors.replace(**_of_one_sensor(aux=aux)), request)
+        found = live.consider(request, ("complete", "news"), checked)
+        if is_complex(found["news"]) != live.model.is_complex:
+            raise TypeError(
+                "z, u, H and R must be real, as the model is; give every node a complex x0"
+            )
+        return found
 
     def receive(self, message: bytes | bytearray | memoryview, sender: int | None = None) -> str:
         """Take a message at any time, and say what became of it: one of the keys of `counts`.
@@ -205,22 +221,23 @@ class Node(FusionFilter):
         with self._turns:
             if (predicted := self._predicted) is None:
                 raise RuntimeError("there is no round to end; call begin(z) first")
-            information = np.empty_like(information_in(predicted.row, self._model.n_states))
-            if (message := self._link.advance(predicted.row, information)) is not None:
+            if (message := self._link.advance(predicted, total := predicted.copy())) is not None:
                 return message
             try:
-                self._held = self._local.settle(predicted, information)
-            finally:
-                self._move_to(self._held)
+                self._live.update_with("total", total)
+            except BaseException:
+                self._live.restart(*self._held)
+                self._move_to(self._step)
+                raise
+            self._move_to(self._step + 1)
             return None
 
     def reset(self, start: State | None = None, step: int = 0) -> None:
         """Drop any step under way, and make `step` the next, from `start` or the model's prior."""
-        held = self._local.begin(start)._replace(step=self._checked_step(step) - 1)
-        if is_complex(held.row) != self._local.model.is_complex:
+        start, step = checked_start(start, self._model.n_states), self._checked_step(step)
+        if start and is_complex(start.mean, start.cov) and not self._live.model.is_complex:
             raise TypeError("start must be real, as the model is")
-        with self._turns:
-            self._move_to(held)
+        self._start_from(start, step)
 
     def rejoin(self, step: int, time: float | None = None) -> None:
         """Forget everything, and make `step` the next. The node then learns from its neighbours.
@@ -229,10 +246,17 @@ class Node(FusionFilter):
         """
         step, n = self._checked_step(step), self._model.n_states
         when = np.nan if time is None else check.real_number("time", time)
-        row = np.zeros_like(self._held.row)
-        row[:n], row[n : n * (n + 1) : n + 1], row[-1] = np.nan, np.inf, NOTHING
+        nothing = {"_information": None, "_knowledge": np.uint8(KNOWS_NOTHING)}
+        mean, cov = np.full(n, np.nan), np.diag(np.full(n, np.inf))
+        self._start_from(State._of(mean=mean, cov=cov, time=when, **nothing), step)
+
+    def _start_from(self, start: State | None, step: int) -> None:
+        steps = self._live.model.steps
         with self._turns:
-            self._move_to(Held(row, step - 1, 0.0, when))
+            self._live.restart(
+                start, ((min(step, steps) if steps > 1 else step) - 1, *NO_STEPS_YET[1:])
+            )
+            self._move_to(step)
 
     @staticmethod
     def _checked_step(step: int) -> int:
@@ -240,14 +264,18 @@ class Node(FusionFilter):
 
     def _require_bearings(self) -> None:
         """What a node that has rejoined cannot learn from its neighbours."""
-        if self._held.row[-1] == NOTHING and self._design.scheme in ("measurements", "paper"):
+        held = self._held[0]
+        if held._fields["_knowledge"] == KNOWS_NOTHING and self._design.scheme in (
+            "measurements",
+            "paper",
+        ):
             raise RuntimeError(
                 f"this node has rejoined, and the scheme {self._design.scheme!r} passes on no "
                 f"estimates; give it one with reset(start, step={self.step_index})"
             )
         model = self._model
         if (
-            math.isnan(self._held.time)
+            math.isnan(held.time)
             and isinstance(model, NonlinearModel)
             and model._functions.takes("t")
         ):
@@ -256,9 +284,10 @@ class Node(FusionFilter):
                 f"before with rejoin({self.step_index}, time)"
             )
 
-    def _move_to(self, held: Held) -> None:
-        self._link.move_to(held.step + 1)
-        self._held, self._predicted = held, None
+    def _move_to(self, step: int) -> None:
+        """Makes that step the next, from the live state."""
+        self._link.move_to(step)
+        self._held, self._step, self._predicted = self._live.snapshot(keeps_time=True), step, None
 
     def _require_idle(self, action: str) -> None:
         if self._predicted is not None:
@@ -273,9 +302,8 @@ class Node(FusionFilter):
 
     def _live_state(self) -> Any:
         self._require_idle("be stored")
-        return self._local.state(self._held), self.step_index, self.counts
+        return self._held[0], self.step_index, self.counts
 
-    def _restore(self, model: Model, options: dict[str, Any], live: Any) -> None:
-        Node.__init__(self, model, **options)
+    def _resume(self, live: Any) -> None:
         Node.reset(self, *live[:2])
         self._earlier = np.array([live[2].get(name, 0) for name in _RECEIPTS])

@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array
+from .._build import _core
 from ._graph import Graph
 
 # Both are in the order of the core's numbers.

@@ -1,120 +1,33 @@
 """Runs many sensors' recorded readings through one filter, or through a network."""
 
 import copy
-import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .. import _core
 from .._base import check
-from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress, Shape
-from .._base.arrays import as_numbers_and_mask, first_nonzero, first_where, is_complex
-from .._base.clock import Instant, time_fields
-from .._base.errors import numerical_error
-from .._base.resources import ProgressReport, require_memory, thread_count
+from .._base.aliases import Array, ArrayLike, Keep, Shape
+from .._base.arrays import as_numbers_and_mask, first_where, is_complex
+from .._base.clock import time_fields
 from .._engine.description import Description
-from .._engine.method import Method
 from .._engine.problem import Problem
+from .._engine.recorded import run
+from .._filters.base import wanted_of
 from .._labels.arrange import Arranged
 from .._labels.axes import unlabelled
 from .._results.estimates import State
-from ._plan import Plan
-from ._results import FusedEstimates, row_size, rows_of, state_of
-from ._sensors import Sensors
+from ._method import FusionMethod, require_usable
+from ._results import FusedEstimates
+from ._sensors import OWN_AXES, Sensors
 
 
-class Fusion:
-    """A problem with a first series axis for the sensors, which the model's arrays broadcast over.
-
-    `each` holds arrays of shape (..., T, sensor, item). With `spread`, each sensor has a filter.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        sensors: int,
-        each: dict[str, Array],
-        start: State | None,
-        spread: bool,
-    ) -> None:
-        self.problem, self.runs, self.spread = problem, problem.batch, spread
-        self.filters: Shape = (*self.runs, sensors) if spread else self.runs
-        self.start = start or self._prior()
-        arrays = {
-            name: np.moveaxis(array[(None,) * (len(self.runs) + 3 - array.ndim)], -2, 0)
-            for name, array in each.items()
-        }
-        self.extra: dict[str, Any] = {name: arrays.pop(name, None) for name in ("places", "alive")}
-        self.extra |= {"radius": 0.0, "dims": 0, "first_step": self.start._fields.get("_steps", 0)}
-        problem.arrays = problem.arrays | arrays
-        problem.is_complex |= is_complex(*arrays.values())
-        problem.batch, problem.series = (sensors, *self.runs), sensors * problem.series
-
-    def _prior(self) -> State:
-        n, node_axis = self.problem.model.states, np.s_[..., :] if self.spread else np.s_[..., 0, :]
-        mean, cov = (self.problem.arrays[name][node_axis] for name in ("mean", "cov"))
-        return State._of(mean=mean, cov=cov.reshape(*cov.shape[:-1], n, n), time=None)
-
-    def run(
-        self,
-        plan: Plan | None = None,
-        *,
-        dt: float | None = None,
-        keep: Keep = "cov",
-        threads: int | None = None,
-        progress: Progress = False,
-        on_error: OnError = "raise",
-        working_bytes: int = 0,
-    ) -> FusedEstimates:
-        problem, runs, n = self.problem, math.prod(self.runs), self.problem.model.states
-        masking = check.choice("on_error", on_error, ("raise", "mask")) == "mask"
-        each = (*self.runs, problem.steps, *self.filters[len(self.runs) :], n)
-        layout = {"mean": (each, problem.dtype)}
-        if check.choice("keep", keep, ("cov", "var", "mean")) != "mean":
-            layout[keep] = ((*each, n), problem.dtype) if keep == "cov" else (each, np.dtype(float))
-        rounds = plan.rounds if plan else 0
-        threads = thread_count(threads, runs, problem.series * problem.steps * (rounds + 5) * n**2)
-        threads = 1 if problem.model.calls_python else threads
-        held = 2 * math.prod(self.filters) * row_size(n) * problem.dtype.itemsize
-        require_memory(
-            sum(math.prod(shape) * dtype.itemsize for shape, dtype in layout.values())
-            + held
-            + threads * working_bytes,
-            f"a run of {problem.steps:,} steps for {math.prod(self.filters):,} filters",
-            'pass keep="var" or keep="mean", or go through the steps in chunks with start=',
-        )
-        out = {name: np.empty(*form) for name, form in layout.items()}
-        rows = rows_of(self.start, self.filters, problem.model.is_linear, problem.is_complex)
-        failure, failed_at = np.zeros(self.runs, np.uint8), np.zeros((*self.runs, 2), np.int64)
-        time = np.zeros(self.runs)
-        given = out | {"estimates": rows, "time": time, "failure": failure, "failed_at": failed_at}
-        with ProgressReport(progress, runs * problem.steps) as report:
-            core = problem.to_core(dt=dt)
-            _core.fuse(core, problem.batch, plan, self.extra | given, not masking, threads, report)
-            if failure.any() and not masking:
-                series = first_nonzero(failure)
-                step, node = failed_at[series].tolist()
-                is_named = node >= 0 and problem.batch[0] > 1
-                place = f"{'node' if self.spread else 'sensor'} {node}" if is_named else ""
-                raise numerical_error(int(failure[series]), series, step, place)
-        if (failed := failure != 0).any():
-            lost = (
-                np.arange(problem.steps) >= np.where(failed, failed_at[..., 0], np.inf)[..., None]
-            )
-            for array in out.values():
-                array[lost] = np.nan
-            rows[failed] = np.r_[np.full(rows.shape[-1] - 1, np.nan), 1]
-        return FusedEstimates._of(**out, last=self._last(rows, time), ok=failure[()] == 0)
-
-    def _last(self, rows: Array, clock: Array) -> State:
-        problem = self.problem
-        time = (end := problem.end_time()) and end.each(lambda part: part[0])
-        if problem.model.continuous and not problem.model.is_linear:
-            time = Instant(clock, time and time.date)
-        if time and self.spread:
-            time = time.each(lambda part: part[..., None])
-        return state_of(rows, problem.model.states, time, self.extra["first_step"] + problem.steps)
+def fuse(problem: Problem, keep: Keep, **options: Any) -> FusedEstimates:
+    method = cast(FusionMethod, problem.method)
+    method.sensors = problem.sensors
+    method.steps_done = problem.held.get("_steps", 0) + problem.steps
+    found = run(problem, wanted_of(keep), **options)
+    del found["loglik"]
+    return FusedEstimates._of(**found)
 
 
 def _one_start(start: State | None, sensors: int, spread: bool) -> State | None:
@@ -183,7 +96,7 @@ def _steps_in(z: Array, sensors: Sensors) -> int:
 
 def line_up(
     sensors: Sensors,
-    method: Method,
+    method: FusionMethod,
     z: ArrayLike | None,
     *,
     spread: bool,
@@ -194,21 +107,25 @@ def line_up(
     u: ArrayLike | None = None,
     start: State | None = None,
     **timing: Any,
-) -> Fusion:
-    """`steps` and `series` are for a run with no readings, and `live_step` for one of one step."""
+) -> Problem:
+    """`steps` and `series` are for a run with no readings, and `live_step` for one of one step.
+
+    With `spread`, each sensor has a filter of its own.
+    """
     if z is not None:
         given = as_numbers_and_mask("z", z)[0]
         steps = _steps_in(given, sensors)
     model, inputs = _describe(sensors, steps, u)
-    m, each = sensors.flat(model.readings)
+    m, each = sensors.arrays(model.readings)
     if z is not None:
         each |= _readings(z, sensors, m)
         if (found := each["z"].shape[-3]) != steps:
             model, inputs = _describe(sensors, steps := found, u)
     if alive is not None:
         each["alive"] = alive[..., None]
+    own_axes = {name: 1 + OWN_AXES.get(name, 1) for name in each}  # With that of the sensors.
     for name, array in each.items():
-        check.step_axis(name, array.shape[:-2], steps)
+        check.step_axis(name, array.shape[: -own_axes[name]], steps)
     if live_step is not None and model.steps > 1:
         model = model.replace(**model.during(live_step, 1))
     for name in {"H", "R"} & model.leading_axes.keys():
@@ -221,17 +138,30 @@ def line_up(
     model = copy.copy(model)
     model.readings = m
     if "R" in each:
-        model.correlated = bool(each["R"][..., ~np.eye(m, dtype=bool).ravel()].any())
-    axes = {name: array.shape[:-3] for name, array in each.items()} | {"series": series}
+        model.correlated = bool(each["R"][..., ~np.eye(m, dtype=bool)].any())
+    if "aux" in each:
+        model.for_core = model.for_core | {"aux_size": each["aux"].shape[-1]}
+    axes = {name: array.shape[: -1 - own_axes[name]] for name, array in each.items()}
+    method = method.replace()
+    method.name = "network" if spread else "information"
     problem = Problem(
         model,
+        method,
         steps,
-        series=check.common_shape(axes, "series axes"),
+        series=check.common_shape(axes | {"series": series}, "series axes"),
         u=inputs,
         start=_one_start(start, sensors.count, spread),
-        method=method,
         **timing,
     )
-    fusion = Fusion(problem, sensors.count, each, start, spread)
-    fusion.extra |= sensors.reach._asdict()
-    return fusion
+    problem.sensors = sensors.count
+    problem.is_complex |= is_complex(*each.values())
+    for name, array in each.items():
+        whole = array[(None,) * (len(problem.batch) + 1 + own_axes[name] - array.ndim)]
+        problem.arrays[name] = np.moveaxis(whole, -own_axes[name], 0)
+    if spread and start is not None:
+        require_usable(start, model.is_linear)
+        problem.held = dict(start._fields)
+    elif spread:
+        x0, P0 = problem.held.values()
+        problem.held = {"mean": x0[..., None, :], "cov": P0[..., None, :, :]}
+    return problem

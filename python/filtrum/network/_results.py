@@ -1,20 +1,16 @@
-"""What information filters take and give, and the rows in which the core holds an estimate."""
+"""What information filters take and give."""
 
 from typing import Any, Self
 
 import numpy as np
 
 from .._base import check
-from .._base.aliases import Array, ArrayLike, Shape
-from .._base.arrays import COMPLEX, REAL, as_numbers, flat_matrices, is_complex, read_only
-from .._base.clock import Instant, time_fields
+from .._base.aliases import Array, ArrayLike
+from .._base.arrays import as_numbers, read_only
 from .._base.storage import unpack_read_only
 from .._results.estimates import State, _Gaussian
 from .._results.labelled import Labelled
 from .._results.record import Record
-
-# What a row's last number may be. The rest are the core's to set.
-ONLY_MOMENTS, NOTHING = 0, 3
 
 
 class Information(Record):
@@ -107,42 +103,3 @@ class FusedEstimates(_Gaussian, Labelled):
         """The state after the last step, to pass as `start`."""
         last: State = self._fields["last"]
         return last
-
-
-def row_size(states: int) -> int:
-    return 2 * states + states**2 + states * (states + 1) // 2 + 1
-
-
-def information_in(rows: Array, states: int) -> Array:
-    return rows[..., states * (states + 1) : -1]
-
-
-def rows_of(state: State, shape: Shape, is_linear: bool, promote: bool) -> Array:
-    """A new array of `shape` estimates. The state's own axes must broadcast to that."""
-    n, private = state.mean.shape[-1], state._fields
-    if "_factors" in private and np.isinf(state.var).any():
-        raise ValueError(
-            "start is another filter's, and still diffuse; an information filter takes only one "
-            "that knows every state, or State(mean, variances)"
-        )
-    if not is_linear and "_information" not in private and np.isinf(state.var).any():
-        raise ValueError("start must have finite variances, since the model is linearised about it")
-    dtype = COMPLEX if promote or is_complex(state.mean, state.cov) else REAL
-    rows = np.zeros((*shape, row_size(n)), dtype)
-    rows[..., :n], rows[..., n : n * (n + 1)] = state.mean, flat_matrices(state.cov)
-    if "_information" in private:
-        information_in(rows, n)[...], rows[..., -1] = private["_information"], private["_knowledge"]
-    return rows
-
-
-def state_of(rows: Array, states: int, time: Instant | None = None, steps: int = 0) -> State:
-    """`steps` is how many have been taken, which decides the losses of the next."""
-    rows, shape = read_only(rows), rows.shape[:-1]
-    return State._of(
-        mean=rows[..., :states],
-        cov=rows[..., states : states * (states + 1)].reshape(*shape, states, states),
-        **time_fields(time and time.spread(shape)),
-        _information=information_in(rows, states),
-        _knowledge=rows[..., -1].real.astype(np.uint8),
-        _steps=steps,
-    )

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike
-from .._base.arrays import as_numbers, flat_matrices, read_only
-from .._engine.method import Method
+from .._base.arrays import as_numbers, read_only
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
 
@@ -15,13 +14,13 @@ Model: TypeAlias = NonlinearModel | LinearModel
 OWN_AXES = {"aux": 1, "H": 2, "R": 2}
 
 
-def unscented_method(model: Model, alpha: float, beta: float, kappa: float) -> Method:
+def sigma_settings(model: Model, alpha: float, beta: float, kappa: float) -> dict[str, Any]:
     """Checks the model too."""
     if not isinstance(model, LinearModel):
         check.instance("model", model, NonlinearModel, " or LinearModel")
         if any(function.takes("aux") for function in model._functions.motion):
             raise ValueError("f and Q must not take aux, which is a sensor's own; pass it as u")
-    return Method(True, *check.sigma_scaling(alpha, beta, kappa, model.n_states))
+    return check.sigma_scaling(alpha, beta, kappa, model.n_states)
 
 
 def count_sensors(**given: ArrayLike | None) -> int | None:
@@ -124,20 +123,20 @@ class Sensors:
         aux = self.given.get("aux")
         return aux[:, None] if aux is not None and aux.ndim == 1 else aux
 
-    def flat(self, components: int) -> tuple[int, dict[str, Array]]:
-        """The length of a reading, and the arrays as (..., sensor, item).
+    def arrays(self, components: int) -> tuple[int, dict[str, Array]]:
+        """The length of a reading, and the arrays, each with its sensors before its own axes.
 
         `components` is that length in the model itself.
         """
         arrays: dict[str, Array] = {}
         aux, H, R = self.aux_rows, self.given.get("H"), self.given.get("R")
-        if aux is not None and self.reads_aux:
-            arrays["aux"] = aux
         if self.reach.dims:
-            arrays["places"] = self.reach.places(aux)
+            self.reach.places(aux)
+        if aux is not None and (self.reads_aux or self.reach.dims):
+            arrays["aux"] = aux
         m = components if H is None else H.shape[-2]
         if H is not None:
-            arrays["H"] = flat_matrices(H)
+            arrays["H"] = H
         if R is None and m != components:
             raise ValueError(f"H has {m} row(s) and the model's R is for {components}; pass R too")
         if R is not None:
@@ -145,8 +144,7 @@ class Sensors:
                 raise ValueError(
                     f"R is for readings of {R.shape[-1]} component(s), and they have {m}"
                 )
-            full = R if R.ndim > 2 else R.reshape(self.count, -1, 1) * np.eye(m)
-            arrays["R"] = flat_matrices(full)
+            arrays["R"] = R if R.ndim > 2 else R.reshape(self.count, -1, 1) * np.eye(m)
         return m, arrays
 
     def readings(self, z: Array, m: int, leading: int) -> Array:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import read_only
 from .._base.resources import require_memory
+from .._build import _core
 
 HERMITE, LAGUERRE, JACOBI = range(3)
 DENSITY, CDF, QUANTILE = range(3)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import first_nonzero
 from .._base.errors import ConvergenceWarning, warn, where_in_run
 from .._base.resources import require_memory, thread_count
 from .._base.storage import Setting
+from .._build import _core
 from .._results.record import Record
 from ._process import Process
 from ._recorded import WRONG, discrepancy

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base.aliases import Array
+from .._build import _core
 from ._form import gauss_basis
 from ._prior import Prior
 from ._recorded import (

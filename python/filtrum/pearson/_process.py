@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, double_dtype, first_nonzero
 from .._base.errors import NumericalError
 from .._base.resources import require_memory, thread_count
 from .._base.storage import Setting, unpack
+from .._build import _core
 from ._explicit import ExplicitForm, explicit_kernel
 from ._form import DENSITY, ONE, Form
 from ._timing import step_lengths

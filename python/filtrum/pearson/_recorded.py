@@ -4,12 +4,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, OnError, Progress
 from .._base.clock import time_fields
 from .._base.errors import ConvergenceWarning, NumericalError, warn, where_in_run
 from .._base.resources import ProgressReport, require_memory, thread_count
+from .._build import _core
 from ._form import fewer_terms, gauss_basis
 from ._posterior import Posterior, SpectralEstimates
 from ._prior import Prior

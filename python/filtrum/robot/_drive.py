@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.errors import NumericalError
 from .._base.storage import Setting
+from .._build import _core
 
 
 def rows_of(**given: tuple[ArrayLike, int]) -> Array:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Progress
 from .._base.arrays import first_nonzero
 from .._base.clock import Clock
 from .._base.errors import NumericalError
 from .._base.resources import ProgressReport, require_memory, thread_count
+from .._build import _core
 from .._results.record import Record
 from ._drive import DiffDrive
 from ._paths import rates_along

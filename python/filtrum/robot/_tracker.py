@@ -4,12 +4,12 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from .. import _core
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.errors import NumericalError
 from .._base.storage import pack_filter, restore_attributes, unpack
-from .._engine.method import SageHusa
+from .._build import _core
+from .._filters.settings import SageHusa
 from ._drive import DiffDrive
 
 _Switching = Literal["layer", "sign", "variable"]  # In the order of the core's numbers.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "filtrum/fixed/model.hpp"
-#include "filtrum/stepping/stepper.hpp"
+#include "filtrum/gaussian/stepper.hpp"
 
 namespace filtrum::detail {
 
@@ -19,20 +19,20 @@ inline bool is_valid(const Options& options) {
          adapt.forgetting <= 1;
 }
 
-inline Method method_of(const Options& options, int iterations) {
-  Method method;
-  if (!is_valid(options)) return method;
-  method.iterations = iterations;
-  method.gate = options.gate;
-  method.dof = options.student_dof;
-  method.patience = options.patience;
+inline GaussianSettings settings_of(const Options& options, int iterations) {
+  GaussianSettings settings;
+  if (!is_valid(options)) return settings;
+  settings.iterations = iterations;
+  settings.gate = options.gate;
+  settings.dof = options.student_dof;
+  settings.patience = options.patience;
   if (const auto& adapt = options.adapt) {
-    method.adapts_R = adapt->R;
-    method.adapts_Q = adapt->Q;
-    method.diagonal = adapt->diagonal;
-    method.forgetting = adapt->forgetting;
+    settings.adapts_R = adapt->R;
+    settings.adapts_Q = adapt->Q;
+    settings.diagonal = adapt->diagonal;
+    settings.forgetting = adapt->forgetting;
   }
-  return method;
+  return settings;
 }
 
 enum class Kind : std::uint8_t { kLinear, kExtended, kUnscented };
@@ -79,7 +79,7 @@ class FixedFilter {
 
  protected:
   using S = ScalarFor<T>;
-  using Stepper = BasicStepper<S, FixedEquations<S, N, M>>;
+  using Stepper = detail::Stepper<S, FixedEquations<S, N, M>>;
 
   struct Core {
     Tuning<N, M, T> tuning;
@@ -89,17 +89,18 @@ class FixedFilter {
     FixedObserver<N, M, T, kKind == Kind::kUnscented> observer;
     CheckedNoise<N, T> checker;
 
-    Core(const Tuning<N, M, T>& given, const Method& method, Form form, UnscentedScaling scaling)
+    Core(const Tuning<N, M, T>& given, const GaussianSettings& settings, Form form,
+         UnscentedScaling scaling)
         : tuning(given),
-          stepper({N, M, null_if_none(tuning.state_angles), method},
+          stepper(space_of(tuning.state_angles), M, settings,
                   std::make_unique<FixedEquations<S, N, M>>(N, M, form)),
-          motion(scaling, null_if_none(tuning.state_angles)),
-          observer(scaling, null_if_none(tuning.state_angles), stepper.equations()) {}
+          motion(scaling, space_of(tuning.state_angles)),
+          observer(scaling, space_of(tuning.state_angles), stepper.equations()) {}
   };
 
   FixedFilter(const Tuning<N, M, T>& tuning, const Options& options, int iterations,
               SigmaPoints points)
-      : core_(std::make_unique<Core>(tuning, method_of(options, iterations),
+      : core_(std::make_unique<Core>(tuning, settings_of(options, iterations),
                                      options.square_root ? Form::kSqrt : Form::kStandard,
                                      UnscentedScaling{points.alpha, points.beta, points.kappa})) {
     if (auto* screener = core_->stepper.screener()) screener->reserve(core_->observer.sensor());
@@ -113,20 +114,11 @@ class FixedFilter {
     }
   }
 
-  /// Calls `body(faults)`, and keeps what it did only if nothing went wrong or was thrown.
   template <class Body>
   FILTRUM_INLINE Status attempt(Body body) {
     if (status_ != Status::kOk) return status_;
     if (is_finer_than_its_digits()) return Status::kPrecisionLost;
-    Stepper& stepper = core_->stepper;
-    const auto revert = [](Stepper* left) { left->revert(); };
-    const std::unique_ptr<Stepper, decltype(revert)> guard(&stepper, revert);
-    Faults faults;
-    body(faults);
-    stepper.finish(faults);
-    if (faults.lanes != 0) return status_of(faults.causes[0]);
-    stepper.commit();
-    return Status::kOk;
+    return status_of(detail::attempt(core_->stepper, body));
   }
 
   template <class Model>

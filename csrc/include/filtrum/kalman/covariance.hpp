@@ -14,11 +14,6 @@ namespace filtrum::detail {
 
 enum class Form : std::uint8_t { kStandard, kSqrt };
 
-/// A set of lanes, one bit each.
-using LaneSet = unsigned;
-
-inline bool contains(LaneSet lanes, int lane) { return ((lanes >> lane) & 1U) != 0; }
-
 /// Where a covariance stands in the constant-gain mode (steady.hpp).
 enum class Steady : std::uint8_t { kNo, kPredicted, kFiltered };
 
@@ -51,7 +46,7 @@ struct Covariance {
 
 /// One step's model, gaps and gains. A null `transition` or `sensor` skips that half of the step.
 template <class S>
-struct Step {
+struct LinearStep {
   const Transition<S>* transition = nullptr;
   const Sensor<S>* sensor = nullptr;
   const S* z = nullptr;
@@ -79,7 +74,7 @@ class SqrtLane {
   }
 
   /// `before` and `after` may be one object. Returns false on overflow.
-  [[gnu::noinline]] bool advance(const Step<S>& step, int lane, const Factors<E>& before,
+  [[gnu::noinline]] bool advance(const LinearStep<S>& step, int lane, const Factors<E>& before,
                                  Factors<E>& after, S* P) {
     step_.begin(before);
     if (step.transition) {
@@ -122,7 +117,7 @@ class SqrtLane {
     }
   }
 
-  Gains<E> gains_in_lane(const Step<S>& step) {
+  Gains<E> gains_in_lane(const LinearStep<S>& step) {
     if constexpr (kIsPlain<S>) {
       return step.gains;
     } else {
@@ -173,7 +168,7 @@ class CovarianceRecursion {
 
   /// Predicts, then updates.
   template <int N, int M = Dynamic>
-  FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const Step<S>& step,
+  FILTRUM_INLINE StepOutcome advance(const Covariance<S>& now, const LinearStep<S>& step,
                                      Covariance<S>& next) {
     Mask<S> trusted = every_lane<S>();
     if (now.factored != kAllLanes) {
@@ -204,12 +199,12 @@ class CovarianceRecursion {
       if (now.factored == 0 && all(trusted)) return {};
     }
     // Passing a copy lets the caller keep its own in registers.
-    return advance_with_factors(now, Step<S>(step), trusted, next);
+    return advance_with_factors(now, LinearStep<S>(step), trusted, next);
   }
 
   /// `advance`, compiled once, for steps that are rare.
-  [[gnu::noinline]] StepOutcome advance_any_size(const Covariance<S>& now, const Step<S>& step,
-                                                 Covariance<S>& next) {
+  [[gnu::noinline]] StepOutcome advance_any_size(const Covariance<S>& now,
+                                                 const LinearStep<S>& step, Covariance<S>& next) {
     next.steady = Steady::kNo;
     return advance<Dynamic>(now, step, next);
   }
@@ -236,8 +231,9 @@ class CovarianceRecursion {
     return steady || is_well_conditioned(state.P, work_);
   }
 
-  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S>& now, const Step<S>& step,
-                                                     Mask<S> trusted, Covariance<S>& next) {
+  [[gnu::noinline]] StepOutcome advance_with_factors(const Covariance<S>& now,
+                                                     const LinearStep<S>& step, Mask<S> trusted,
+                                                     Covariance<S>& next) {
     StepOutcome outcome;
     LaneSet may_return = 0;
     next.factored = 0;

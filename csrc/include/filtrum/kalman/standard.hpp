@@ -124,32 +124,6 @@ template <class S>
          Real<S>(kTrustedLossOf<S>);
 }
 
-/// Whether `Q` is symmetric and semidefinite but for rounding. It is left exactly symmetric, with
-/// its factor in `work`.
-template <class S>
-[[gnu::noinline]] Mask<S> check_covariance(S* Q, StandardWorkspace<S>& work) {
-  constexpr double kRounding = by_precision<S>(1e-8, 1e-4);
-  const Index n = work.row.size();
-  S* padded = work.predicted.data();
-  S* deviation = work.terms.data();
-  Mask<S> sound = every_lane<S>();
-  for (Index i = 0; i < n; ++i) {
-    const S variance = Q[i * (n + 1)];
-    deviation[i] = square_root(variance);
-    sound = sound && deviation[i] < kInfinity;
-    padded[i * (n + 1)] = (variance * (1 + kRounding)) + (S(kTiny) * 2.0);
-    for (Index j = 0; j < i; ++j) {
-      const S entry = Q[(i * n) + j];
-      sound = sound && abs1(entry - Q[(j * n) + i]) <= deviation[i] * deviation[j] * kRounding;
-      Q[(j * n) + i] = padded[(i * n) + j] = padded[(j * n) + i] = entry;
-    }
-  }
-  Square<S, Dynamic> U(work.factor);
-  factor_ldl(view<Dynamic>(work.predicted), deviation, U, work.inverse_pivot.data());
-  for (Index i = 0; i < n; ++i) sound = sound && S(0.0) < work.inverse_pivot.data()[i];
-  return sound;
-}
-
 /// The step of Rauch, Tung and Striebel (1965) from the filtered `P`:
 ///   G = P F^H predicted^-1,   smoothed = P + G (smoothed_next - predicted) G^H.
 template <class S, int N>

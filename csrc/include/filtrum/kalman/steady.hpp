@@ -16,7 +16,7 @@ class SteadyState {
 
   /// Call after setting `predicted`, with the model's sensor and any reading that has no gaps.
   void derive(CovarianceRecursion<S>& recursion, const Sensor<S>& sensor, const S* whole_reading) {
-    const Step<S> update{nullptr, &sensor, whole_reading, gains_[0]};
+    const LinearStep<S> update{nullptr, &sensor, whole_reading, gains_[0]};
     outcome_.has_certain_reading =
         recursion.advance_any_size(predicted, update, filtered_).has_certain_reading;
     predicted.steady = Steady::kPredicted;
@@ -24,7 +24,7 @@ class SteadyState {
   }
 
   /// Takes a step of the model's own matrices if it leads from one steady covariance to another.
-  [[gnu::noinline]] bool try_advance(const Covariance<S>& now, const Step<S>& step,
+  [[gnu::noinline]] bool try_advance(const Covariance<S>& now, const LinearStep<S>& step,
                                      Covariance<S>& next) {
     if (now.steady != (step.transition ? Steady::kFiltered : Steady::kPredicted)) return false;
     if (step.sensor) {
@@ -79,9 +79,9 @@ class SteadyState {
 /// if it has the model's own matrices.
 template <int N, class S>
 FILTRUM_INLINE StepOutcome advance(CovarianceRecursion<S>& recursion, SteadyState<S>* steady,
-                                   bool usual, const Covariance<S>& now, const Step<S>& step,
+                                   bool usual, const Covariance<S>& now, const LinearStep<S>& step,
                                    Covariance<S>& next) {
-  if (steady && usual && steady->try_advance(now, Step<S>(step), next)) {
+  if (steady && usual && steady->try_advance(now, LinearStep<S>(step), next)) {
     return step.sensor ? steady->outcome() : StepOutcome{};
   }
   const StepOutcome outcome = recursion.template advance<N>(now, step, next);

@@ -52,6 +52,11 @@ inline constexpr bool kIsPlain = std::is_same_v<S, Element<S>>;
 template <class S>
 inline constexpr bool kIsComplex = !std::is_same_v<S, Real<S>>;
 
+/// A set of lanes, one bit each.
+using LaneSet = unsigned;
+
+inline bool contains(LaneSet lanes, int lane) { return ((lanes >> lane) & 1U) != 0; }
+
 FILTRUM_INLINE double conjugate(double x) { return x; }
 FILTRUM_INLINE Complex conjugate(Complex x) { return {x.real(), -x.imag()}; }
 

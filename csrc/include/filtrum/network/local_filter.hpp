@@ -3,29 +3,50 @@
 
 #include <memory>
 
+#include "filtrum/gaussian/parts.hpp"
 #include "filtrum/linalg/semidefinite.hpp"
-#include "filtrum/network/estimate.hpp"
 #include "filtrum/network/information.hpp"
-#include "filtrum/stepping/parts.hpp"
 
 namespace filtrum::detail {
 
-/// A view of an estimate's row.
+/// A node leaves its reading out if the target that it predicts is further than `radius` from it.
+struct Reach {
+  double radius = 0;
+  Index dims = 0;  ///< Zero for no limit.
+};
+
+/// An estimate is x, P, the stored information, and one of these. Stored data has their numbers.
+enum class Knowledge : std::uint8_t {
+  kMoments,  ///< x and P alone.
+  kBoth,
+  kInformation,  ///< It is singular, and P is infinite in the states that it leaves open.
+  kNothing,      ///< The node has just restarted.
+};
+
+constexpr Index estimate_size(Index n) { return n + (n * n) + information_size(n) + 1; }
+
+/// A view of an estimate.
 template <class E>
 struct Estimate {
   E* x;
   E* P;
   E* information;
-  E* code;
+  double* code;
 
-  Estimate(const double* row, Index n)
-      : x(reinterpret_cast<E*>(const_cast<double*>(row))),
-        P(x + n),
-        information(P + (n * n)),
-        code(x + estimate_size(n) - 1) {}
+  /// Of one that lies in a row of `estimate_size` numbers.
+  static Estimate in_row(E* row, Index n) {
+    return {row, row + n, row + n + (n * n), reinterpret_cast<double*>(row + estimate_size(n) - 1)};
+  }
+
+  void assign(Estimate other, Index n) const {
+    copy<Dynamic>(n, other.x, x);
+    copy<Dynamic>(n * n, other.P, P);
+    copy<Dynamic>(information_size(n), other.information, information);
+    *code = *other.code;
+  }
 
   [[nodiscard]] Knowledge knowledge() const {
-    return static_cast<Knowledge>(static_cast<int>(real_part(*code)));
+    return static_cast<Knowledge>(static_cast<int>(*code));
   }
   void set(Knowledge knowledge) const { *code = static_cast<int>(knowledge); }
   [[nodiscard]] bool is_proper() const { return knowledge() <= Knowledge::kBoth; }
@@ -50,7 +71,7 @@ class Conversions {
 template <class E>
 class LocalFilter {
  public:
-  LocalFilter(const Recipe& recipe, bool is_nonlinear, LinearEquations<E>& equations,
+  LocalFilter(Space space, bool is_nonlinear, LinearEquations<E>& equations,
               std::unique_ptr<Conversions<E>> conversions);
   ~LocalFilter();
 
@@ -77,7 +98,7 @@ class LocalFilter {
   Singular& singular();
 
   Index n_;
-  const bool* state_angles_;
+  Space space_;
   bool is_nonlinear_;
   LinearEquations<E>* equations_;
   std::unique_ptr<Conversions<E>> conversions_;
@@ -151,15 +172,15 @@ struct LocalFilter<E>::Singular {
         adopted(estimate_size(n)),
         sensor(n, n, false),
         gains(1, n, n),
-        before(n),
-        after(n) {}
+        before(n, n),
+        after(n, n) {}
 };
 
 template <class E>
-LocalFilter<E>::LocalFilter(const Recipe& recipe, bool is_nonlinear, LinearEquations<E>& equations,
+LocalFilter<E>::LocalFilter(Space space, bool is_nonlinear, LinearEquations<E>& equations,
                             std::unique_ptr<Conversions<E>> conversions)
-    : n_(recipe.states),
-      state_angles_(recipe.state_angles),
+    : n_(space.size()),
+      space_(space),
       is_nonlinear_(is_nonlinear),
       equations_(&equations),
       conversions_(std::move(conversions)) {}
@@ -178,7 +199,7 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
                              Estimate<E> next, Faults& faults) {
   StandardWorkspace<E>& work = equations_->recursion.workspace();
   if (now.knowledge() == Knowledge::kMoments && !is_finite<Dynamic>(n_ * n_, now.P)) {
-    const Estimate<E> adopted(reinterpret_cast<double*>(singular().adopted.data()), n_);
+    const auto adopted = Estimate<E>::in_row(singular().adopted.data(), n_);
     adopt_diffuse(now, adopted, faults);
     now = adopted;
   }
@@ -189,9 +210,9 @@ void LocalFilter<E>::predict(Estimate<E> now, Motion<E>* motion, const Moment<E>
     return;
   }
   if (!motion) {
-    std::copy_n(now.x, estimate_size(n_), next.x);
+    next.assign(now, n_);
     if (now.knowledge() != Knowledge::kMoments) return;
-    wrap_angles(state_angles_, n_, next.x);
+    space_.normalise(next.x);
   }
   if (!now.is_proper()) {
     motion->predict(now.x, now.P, moment, next.x, faults);
@@ -245,10 +266,10 @@ void LocalFilter<E>::settle(Estimate<E> predicted, Estimate<E> next, Faults& fau
   faults.require<E>(is_finite<Dynamic>(n_, next.x), Failure::kMeanNotFinite);
   faults.require<E>(keeps_its_mean(next, n_, growth), Failure::kFarFromOrigin);
   if constexpr (!kIsComplex<E>) {
-    for (Index i = 0; state_angles_ && i < n_; ++i) {
-      if (!state_angles_[i]) continue;
-      const double wrapped = wrap_angle(next.x[i]);
-      shift_information(next.information, n_, i, wrapped - std::exchange(next.x[i], wrapped));
+    for (Index i = 0; space_.is_bounded() && i < n_; ++i) {
+      const double usual = space_.plus(next.x, Entries{[](Index) { return 0.0; }}, i);
+      const double shift = usual - std::exchange(next.x[i], usual);
+      if (shift != 0) shift_information(next.information, n_, i, shift);
     }
   }
 }
@@ -257,7 +278,7 @@ void LocalFilter<E>::settle(Estimate<E> predicted, Estimate<E> next, Faults& fau
 template <class E>
 [[gnu::cold]] void LocalFilter<E>::adopt_diffuse(Estimate<E> now, Estimate<E> next,
                                                  Faults& faults) {
-  std::copy_n(now.x, n_ * (n_ + 1), next.x);
+  next.assign(now, n_);
   const auto is_diffuse = [&](Index i) { return real_part(now.P[i * (n_ + 1)]) == kInfinity; };
   for (Index i = 0; i < n_; ++i) {
     if (is_diffuse(i)) next.P[i * (n_ + 1)] = 1;

@@ -4,8 +4,8 @@
 
 #include <vector>
 
+#include "filtrum/engine/space.hpp"
 #include "filtrum/network/information.hpp"
-#include "filtrum/nonlinear/angle.hpp"
 
 namespace filtrum::detail {
 

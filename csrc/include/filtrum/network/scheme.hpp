@@ -65,10 +65,10 @@ class Exchange {
   }
 
   /// Of the rows that `put` fills.
-  [[nodiscard]] RowFormat format(Protocol protocol, Index states, const bool* is_angle) const {
-    RowFormat format{protocol, values(), states, blocks(), {}};
-    for (Index i = 0; is_angle && i < states; ++i) {
-      if (is_angle[i]) format.angles.push_back(i);
+  [[nodiscard]] RowFormat format(Protocol protocol, Space space) const {
+    RowFormat format{protocol, values(), space.size(), blocks(), {}};
+    for (Index i = 0; i < space.size(); ++i) {
+      if (space.reach(i) < kInfinity) format.angles.push_back(i);
     }
     return format;
   }

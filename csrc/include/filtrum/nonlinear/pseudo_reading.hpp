@@ -3,41 +3,25 @@
 //   z - value + slope point = slope x + noise
 #pragma once
 
+#include "filtrum/engine/space.hpp"
 #include "filtrum/kalman/model.hpp"
 #include "filtrum/linalg/product.hpp"
-#include "filtrum/nonlinear/angle.hpp"
 
 namespace filtrum::detail {
-
-/// A function near a point.
-template <class S>
-struct Linearisation {
-  Vector<S> value;
-  Matrix<S> slope;
-
-  Linearisation(Index outputs, Index states)
-      : value(zeros<Vector<S>>(outputs)), slope(zeros<Matrix<S>>(outputs, states)) {}
-};
-
-template <class S>
-FILTRUM_INLINE S residual(const S& z, const S& value, bool is_angle) {
-  return is_angle ? wrap_angle(z - value) : z - value;
-}
 
 /// Fills `sensor` and `pseudo` as if `noise` were diagonal. A missing component gets zeros and a
 /// NaN, whatever the function gave for it. Returns whether the others are finite.
 template <int N, class S>
-FILTRUM_INLINE Mask<S> restate_reading(const Linearisation<S>& near, const S* point, const S* noise,
-                                       const bool* is_angle, const S* z, Sensor<S>& sensor,
+FILTRUM_INLINE Mask<S> restate_reading(const S* value, const S* slopes, const S* point,
+                                       const S* noise, Space space, const S* z, Sensor<S>& sensor,
                                        S* __restrict pseudo) {
   const Index m = sensor.H.rows();
   const Index n = extent<N>(sensor.H.cols());
   S total = 0.0;
   for (Index j = 0; j < m; ++j) {
     const Mask<S> observed = is_observed(z[j]);
-    const S* slope = near.slope.data() + (j * n);
-    const S reading =
-        residual(z[j], near.value.data()[j], is_angle && is_angle[j]) + dot<N>(n, slope, point);
+    const S* slope = slopes + (j * n);
+    const S reading = space.minus(z, value, j) + dot<N>(n, slope, point);
     const S variance = select(observed, noise[j * (m + 1)], S(0.0));
     for_each_chunk<N, S>(n, [&](auto chunk, Index i) FILTRUM_LAMBDA {
       const auto row = chunk.gather([&](Index k) FILTRUM_LAMBDA { return slope[i + k]; });

@@ -12,8 +12,8 @@
 // opposite sign cancel, and cov(e) is semidefinite if beta >= max(0, -alpha^2 kappa / n).
 #pragma once
 
+#include "filtrum/engine/space.hpp"
 #include "filtrum/linalg/ldl.hpp"
-#include "filtrum/nonlinear/angle.hpp"
 
 namespace filtrum::detail {
 
@@ -37,15 +37,15 @@ struct SigmaBasis {
 };
 
 /// Row i of `points` gets state i of each point: n above x, n below, then x to the end of the row.
-template <class S, int N>
-FILTRUM_INLINE void draw_sigma_points(UnscentedScaling scaling, const bool* is_angle, const S* x,
+template <class S, int N, class StateSpace>
+FILTRUM_INLINE void draw_sigma_points(UnscentedScaling scaling, const StateSpace& space, const S* x,
                                       const Square<S, N>& P, SigmaBasis<S>& basis, S* points,
                                       Index stride) {
   // The points only probe the function, and the filter keeps its own P. So they may be spread a
   // little along directions of no variance, which lets one branch-free factorisation serve.
   constexpr double kPadding = by_precision<S>(1e-12, 1e-5);
-  // A point more than half a turn away would be taken for one on the other side.
-  constexpr double kWidestAngle = 3.0;
+  // A point beyond the reach of its space would be taken for one on the other side.
+  constexpr double kShareOfReach = 3.0 / kPi;
   const Index n = P.size();
   SquareScratch<S, N> padded_room(basis.padded.data());
   Square<S, N> padded(padded_room.data(), n);
@@ -62,10 +62,10 @@ FILTRUM_INLINE void draw_sigma_points(UnscentedScaling scaling, const bool* is_a
 
   const double size = static_cast<double>(n) + scaling.kappa;
   S g2 = scaling.alpha * scaling.alpha * size;
-  for (Index i = 0; is_angle && i < n; ++i) {
+  for (Index i = 0; space.is_bounded() && i < n; ++i) {
     const S variance = diagonal(P, i);
-    constexpr double kLimit = kWidestAngle * kWidestAngle;
-    if (is_angle[i]) g2 = select(S(kLimit) < g2 * variance, kLimit / variance, g2);
+    const S limit = abs2(kShareOfReach * space.reach(i));
+    g2 = select(limit < g2 * variance, limit / variance, g2);
   }
   const S inverse_g2 = basis.inverse_g2 = 1.0 / g2;
   basis.centre_weight = scaling.beta - (g2 * (1 / size));
@@ -91,10 +91,10 @@ FILTRUM_INLINE void draw_sigma_points(UnscentedScaling scaling, const bool* is_a
   });
 }
 
-/// One output's row of A and of a, from its values `y` at the points. Returns its b.
+/// Row `output` of A and of a, from its values `y` at the points. Returns its b.
 template <int N, class S>
-FILTRUM_INLINE S regress(const SigmaBasis<S>& basis, const S* y, bool is_angle, S* __restrict slope,
-                         S* __restrict curvature) {
+FILTRUM_INLINE S regress(const SigmaBasis<S>& basis, const S* y, Space space, Index output,
+                         S* __restrict slope, S* __restrict curvature) {
   const Square<S, N> U = view<N>(basis.U);
   const Index n = U.size();
   const S centre = y[2 * n];
@@ -103,11 +103,15 @@ FILTRUM_INLINE S regress(const SigmaBasis<S>& basis, const S* y, bool is_angle, 
     using Value = typename decltype(chunk)::Value;
     Value above = chunk.load(y + j) - centre;
     Value below = chunk.load(y + n + j) - centre;
-    if (is_angle) {
+    if (space.reach(output) < kInfinity) {
       // Opposite points that balance have not crossed a cut, however far apart they are.
-      const auto is_cut = Value(kPi) < abs1(above + below);
-      above = select(is_cut, wrap_angle(above), above);
-      below = select(is_cut, wrap_angle(below), below);
+      const auto is_cut = Value(space.reach(output)) < abs1(above + below);
+      const auto from_centre = [&](const S* side) FILTRUM_LAMBDA {
+        return space.minus(Entries{[&](Index) FILTRUM_LAMBDA { return chunk.load(side + j); }},
+                           Entries{[&](Index) FILTRUM_LAMBDA { return centre; }}, output);
+      };
+      above = select(is_cut, from_centre(y), above);
+      below = select(is_cut, from_centre(y + n), below);
     }
     chunk.store(row.data() + j, (above - below) * 0.5 * chunk.load(basis.inverse_step.data() + j));
     // Rounding must not pass for curvature: a small alpha would magnify it, and an exact reading
@@ -150,30 +154,6 @@ FILTRUM_INLINE void add_unexplained(const SigmaBasis<S>& basis, const Matrix<S>&
           noise[(r * outputs) + s] + (overlap * basis.inverse_g2) + (weighted_shift * shift[s]);
     }
   }
-}
-
-/// What the sigma points showed of a function beside its slope.
-template <class S>
-struct Curvature {
-  Matrix<S> along_axes;
-  Vector<S> shift;
-};
-
-/// Fits each output k, whose values at the points are `results(k)`, and sets `total` to `noise`
-/// plus what the fit leaves unexplained.
-template <int N, class S, class Results>
-FILTRUM_INLINE void fit_sigma_points(const SigmaBasis<S>& basis, Results results,
-                                     const bool* is_angle, S* value, Matrix<S>& slope,
-                                     Curvature<S>& curvature, const S* noise, S* total) {
-  const Index n = extent<N>(slope.cols());
-  S* shift = curvature.shift.data();
-  for (Index k = 0; k < slope.rows(); ++k) {
-    const S* y = results(k);
-    shift[k] = regress<N>(basis, y, is_angle && is_angle[k], slope.data() + (k * n),
-                          curvature.along_axes.data() + (k * n));
-    value[k] = y[2 * n] + shift[k];
-  }
-  add_unexplained<N>(basis, curvature.along_axes, shift, noise, total);
 }
 
 }  // namespace filtrum::detail

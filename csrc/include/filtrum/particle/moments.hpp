@@ -2,7 +2,7 @@
 // of no weight counts for nothing, even if it is not finite.
 #pragma once
 
-#include "filtrum/nonlinear/angle.hpp"
+#include "filtrum/engine/space.hpp"
 
 namespace filtrum::detail {
 
@@ -86,57 +86,49 @@ inline WeightTotals totals_of(const double* weights, Index length) {
 /// Rows of particles, with their weights.
 struct Sample {
   const double* rows;
-  Index states;
   Index length;
   const double* weights;
   double total;
-  const bool* is_angle;  ///< Null if no state is.
 
-  [[nodiscard]] bool wraps(Index state) const { return is_angle && is_angle[state]; }
   [[nodiscard]] FILTRUM_INLINE Pack weight(Index i) const { return Pack::load(weights + i); }
 
-  [[nodiscard]] FILTRUM_INLINE Pack offset(Index state, Index i, double centre, bool wrap) const {
-    const Pack gap = Pack::load(rows + (state * length) + i) - centre;
-    return select(0.0 < weight(i), wrap ? wrap_angle(gap) : gap, 0.0);
+  /// What `function` makes of the pack of states from `i`, and zero for those of no weight.
+  template <class Function>
+  [[nodiscard]] FILTRUM_INLINE Pack of(Index i, Function function) const {
+    const Entries states{[first = rows + i, stride = length](Index entry)
+                             FILTRUM_LAMBDA { return Pack::load(first + (entry * stride)); }};
+    return select(0.0 < weight(i), function(states), 0.0);
   }
 };
 
-/// The mean of an angle is taken about the direction of its resultant.
-[[gnu::noinline]] inline void weighted_mean(const Sample& sample, double* mean) {
-  for (Index state = 0; state < sample.states; ++state) {
-    const auto average = [&](auto function) FILTRUM_LAMBDA {
-      return sum_of_packs(sample.length,
-                          [&](Index i) FILTRUM_LAMBDA { return sample.weight(i) * function(i); }) /
-             sample.total;
-    };
-    const auto value = [&](Index i) FILTRUM_LAMBDA { return sample.offset(state, i, 0, false); };
-    if (!sample.wraps(state)) {
-      mean[state] = average(value);
-      continue;
-    }
-    const double centre = std::atan2(average([&](Index i) { return sine(value(i)); }),
-                                     average([&](Index i) { return cosine(value(i)); }));
-    mean[state] = wrap_angle(
-        centre + average([&](Index i) { return sample.offset(state, i, centre, true); }));
-  }
+template <class StateSpace>
+[[gnu::noinline]] void weighted_mean(const StateSpace& space, const Sample sample, double* mean) {
+  const auto average = [&](auto function) FILTRUM_LAMBDA {
+    const auto term = [&](Index i)
+                          FILTRUM_LAMBDA { return sample.weight(i) * sample.of(i, function); };
+    return sum_of_packs(sample.length, term) / sample.total;
+  };
+  space.mean(average, mean);
 }
 
-/// The weighted sum of squares about `mean`, over `divisor`.
+/// The weighted sum of the squares of the errors from `mean`, over `divisor`.
 class Scatter {
  public:
-  explicit Scatter(Index states) : offsets_(states, kStrip), weighted_(kStrip) {}
+  explicit Scatter(Index errors) : offsets_(errors, kStrip), weighted_(kStrip) {}
 
-  [[gnu::noinline]] void find(const Sample& sample, const double* mean, double divisor, double* P) {
-    const Index n = sample.states;
+  template <class StateSpace>
+  [[gnu::noinline]] void find(const StateSpace space, const Sample sample, const double* mean,
+                              double divisor, double* P) {
+    const Index n = space.errors();
     std::fill_n(P, n * n, 0.0);
     for (Index first = 0; first < sample.length; first += kStrip) {
       const Index length = std::min(kStrip, sample.length - first);
       for (Index r = 0; r < n; ++r) {
         double* own = row_of(offsets_, r);
         double* weighted = weighted_.data();
-        const bool wrap = sample.wraps(r);
+        const auto error = [&](const auto& x) FILTRUM_LAMBDA { return space.minus(x, mean, r); };
         for (Index i = 0; i < length; i += kPackWidth) {
-          const Pack offset = sample.offset(r, first + i, mean[r], wrap);
+          const Pack offset = sample.of(first + i, error);
           offset.store(own + i);
           (offset * sample.weight(first + i)).store(weighted + i);
         }

@@ -1,7 +1,7 @@
 // A robot on two driven wheels.
 #pragma once
 
-#include "filtrum/nonlinear/angle.hpp"
+#include "filtrum/engine/space.hpp"
 #include "filtrum/robot/settings.hpp"
 
 namespace filtrum::detail {

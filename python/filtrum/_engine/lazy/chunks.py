@@ -11,7 +11,6 @@ from dask.utils import parse_bytes
 
 from ..._base.aliases import Shape
 from ..._results.estimates import State
-from ..._results.record import Record
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Place: TypeAlias = tuple[slice, ...]
@@ -40,18 +39,6 @@ def cut(array: Any, place: Place, own_axes: int) -> Any:
     ]
 
 
-def per_series(state: Record) -> Fields:
-    """A state's fields, with those that its series share, or may lack, spelt out for each."""
-    fields = dict(state._fields)
-    if "_low_water" in fields:
-        *batch, n = fields["mean"].shape
-        factors = fields.get("_factors", np.zeros((), fields["mean"].dtype))
-        fields["_low_water"] = np.broadcast_to(fields["_low_water"], (*batch, n))
-        fields["_factored"] = np.broadcast_to(fields.get("_factored", False), batch)
-        fields["_factors"] = np.broadcast_to(factors, (*batch, 2, n, n))
-    return fields
-
-
 def is_array(value: object) -> bool:
     return isinstance(value, np.ndarray | np.generic)
 
@@ -61,7 +48,7 @@ def cut_state(state: Any, place: Place) -> Any:
     return state._of(
         **{
             name: cut(value, place, np.ndim(value) - series_axes) if is_array(value) else value
-            for name, value in per_series(state).items()
+            for name, value in state._for_each_series().items()
         }
     )
 

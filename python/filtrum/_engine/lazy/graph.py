@@ -28,7 +28,6 @@ from .chunks import (
     cut_state,
     in_blocks,
     is_array,
-    per_series,
     places,
 )
 
@@ -83,7 +82,7 @@ def _summary(fields: Fields) -> Fields:
 
 
 def _from_last(summary: Fields, name: str) -> Array:
-    return np.asarray(per_series(summary["last"])[name])
+    return np.asarray(summary["last"]._for_each_series()[name])
 
 
 def _join_ragged(parts: list[Array], where: list[Place], shape: Shape) -> Array:
@@ -162,7 +161,7 @@ def lazy_result(
     examples = {name: cut(array, first, 1) for name, array in (lined_up | {"z": gap}).items()}
     trial = _run_first(job, first, examples, on_error="mask")
     sample, last = dict(trial._fields), trial._fields.get("last")
-    ends = per_series(sample.pop("last")) if last else {}
+    ends = sample.pop("last")._for_each_series() if last else {}
     sizes = (sum(v.nbytes for v in part.values() if is_array(v)) for part in (sample, ends))
     z = inputs["z"]
     step_bytes = max(next(sizes), z.dtype.itemsize * z.shape[-1])
