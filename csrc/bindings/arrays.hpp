@@ -113,17 +113,26 @@ inline bool all_finite(const double* values, Index count) {
   return std::all_of(values, values + count, [](double x) { return std::isfinite(x); });
 }
 
-/// None if it has none. Its keys are strings, and too few for a hash to be worth making.
-inline py::handle entry(const py::dict& values, const char* name) {
-  for (const auto [key, value] : values) {
-    if (PyUnicode_CompareWithASCIIString(key.ptr(), name) == 0) return value;
-  }
-  return Py_None;
-}
-
 inline py::object own(PyObject* object) {
   if (!object) throw py::error_already_set();
   return py::reinterpret_steal<py::object>(object);
+}
+
+/// A string literal as a Python string, until the next call. Its address finds one made before.
+inline py::handle key_of(const char* literal) {
+  static std::array<std::pair<const char*, PyObject*>, 1024> keys{};
+  auto& [text, key] = keys[reinterpret_cast<std::uintptr_t>(literal) % keys.size()];
+  if (text != literal) {
+    Py_XSETREF(key, own(PyUnicode_InternFromString(literal)).release().ptr());
+    text = literal;
+  }
+  return key;
+}
+
+/// None if it has none.
+inline py::handle entry(const py::dict& values, const char* literal) {
+  PyObject* value = PyDict_GetItem(values.ptr(), key_of(literal).ptr());
+  return value ? value : Py_None;
 }
 
 }  // namespace filtrum::bindings

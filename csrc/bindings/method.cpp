@@ -22,7 +22,10 @@ py::dtype dtype_of(Field::Type type) {
 }
 
 bool is_named(py::handle name, const char* text) {
-  return PyUnicode_Check(name.ptr()) && PyUnicode_CompareWithASCIIString(name.ptr(), text) == 0;
+  PyObject* given = name.ptr();
+  return PyUnicode_Check(given) && PyUnicode_GET_LENGTH(given) > 0 &&
+         PyUnicode_READ_CHAR(given, 0) == static_cast<Py_UCS4>(*text) &&
+         PyUnicode_CompareWithASCIIString(given, text) == 0;
 }
 
 template <class T>
@@ -196,7 +199,8 @@ py::tuple Method::Bound::allocate() {
   for (Field& field : method_->fields) {
     if ((wanted_ >> field.index & 1U) == 0) continue;
     const py::dict& others = field.role == Role::kEachSeries ? of_series : results;
-    (field.role == Role::kHeld ? held : others)[field.name] = allocate(field);
+    const py::object array = allocate(field);
+    (field.role == Role::kHeld ? held : others)[key_of(field.name)] = array;
   }
   return py::make_tuple(results, of_series, held);
 }
@@ -227,6 +231,7 @@ py::object Method::Bound::allocate(Field& field) const {
     array = own(PlainValues::new_array(dtype, static_cast<int>(end - first), first, field.data));
     if (field.role != Role::kEachStep) std::memset(field.data, 0, static_cast<std::size_t>(bytes));
   }
+  if (field.role == Role::kHeld) array = own(PlainValues::read_only(array.ptr()));
   if (first == shape.data()) return array;
   return py::module_::import("numpy").attr("broadcast_to")(array, tuple_from(shape.data()));
 }

@@ -14,6 +14,9 @@ struct Field {
   };
   enum class Type : std::uint8_t { kReal, kComplex, kFlag, kByte, kCount };
 
+  Field(const char* own, Role use, Type numbers, unsigned place)
+      : name(own), group(own), role(use), type(numbers), index(place) {}
+
   /// Its type is that of the problem's numbers, unless it is told otherwise.
   Field& of(Type given) { return type = given, *this; }
   Field& real() { return of(Type::kReal); }

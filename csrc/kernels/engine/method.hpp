@@ -25,7 +25,7 @@ class Interface {
   virtual ~Interface() = default;
 };
 
-/// What the caller has set, by name. Here it is nothing.
+/// What the caller has set, by name. Here it is nothing. Every name must be a string literal.
 class Settings : public Interface {
  public:
   [[nodiscard]] virtual double number(const char* /*name*/, double otherwise) const {
@@ -141,8 +141,7 @@ class Method : public Interface {
   Field& declare(Field::Role role, const char* name, Shape shape) {
     require(fields.size() < kMostFields && shape.size() <= 3, "method");
     const auto type = problem.is_complex ? Field::Type::kComplex : Field::Type::kReal;
-    Field& field =
-        fields.emplace_back(Field{name, name, role, type, static_cast<unsigned>(fields.size())});
+    Field& field = fields.emplace_back(name, role, type, static_cast<unsigned>(fields.size()));
     for (const Index length : shape) {
       if (length >= 0) field.shape[static_cast<std::size_t>(field.axes++)] = length;
     }

@@ -20,7 +20,7 @@ class PassesState : public Passes {
         n_(method.n),
         m_(method.m),
         tape_(problem_, shape.block_length),
-        recursion_(n_, m_, form_of(method)),
+        recursion_(n_, m_, form_of(method), false),
         entries_(static_cast<std::size_t>(shape.block_length)),
         gains_(shape.block_length, m_, n_),
         smoother_gains_(shape.smoothing ? shape.block_length : 0, n_ * n_),

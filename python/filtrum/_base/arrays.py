@@ -105,7 +105,10 @@ def as_numbers(name: str, value: ArrayLike) -> Array:
 
 
 def is_complex(*arrays: Array | None) -> bool:
-    return any(array is not None and array.dtype.kind == "c" for array in arrays)
+    for array in arrays:  # noqa: SIM110, since a generator takes three times as long
+        if array is not None and array.dtype.kind == "c":
+            return True
+    return False
 
 
 def double_dtype(array: Array) -> np.dtype[Any]:
@@ -114,7 +117,7 @@ def double_dtype(array: Array) -> np.dtype[Any]:
 
 def read_only(array: Array) -> Array:
     """A view that cannot be written to, nor made writeable while `array` is not."""
-    array.flags.writeable = False
+    array.setflags(False)
     return array.view()
 
 

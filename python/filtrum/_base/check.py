@@ -48,7 +48,7 @@ def choice(name: str, value: _T, options: tuple[str, ...]) -> _T:
 
 
 def flag(name: str, value: object, also: str = "") -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if value is not False and not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False{also and ' or ' + also}, got {value!r}")
     return bool(value)
 

@@ -22,4 +22,5 @@ class Call(NamedTuple):
     on_error: OnError
 
     def solve(self, problem: Problem) -> Estimates:
-        return self.method.results._holding(run(problem, *self[2:]))
+        _, method, wanted, smooth, threads, progress, on_error = self
+        return method.results._holding(run(problem, wanted, smooth, threads, progress, on_error))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from .._base.aliases import Array, Shape
-from .._base.arrays import read_only
 from .._base.clock import Instant, time_fields
 from .._results.estimates import Estimates, State
 
@@ -48,9 +47,8 @@ class Method:
         return self
 
     def state(self, held: dict[str, Any], time: Instant | None) -> State:
-        """Of the fields that it holds."""
-        shown = {name: read_only(held.pop(name)) for name in ("mean", "cov") if name in held}
-        return State._of(**shown, **time_fields(time), **held)
+        """Of the fields that it holds, which are read-only."""
+        return State._holding(held | time_fields(time))
 
     def review(self, of_series: dict[str, Array]) -> None:
         """Gives any warning that a run deserves."""

@@ -9,6 +9,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
 from .._base.arrays import COMPLEX, REAL, as_numbers_and_mask, is_complex
 from .._base.clock import Clock, Instant, require_timed_start
+from .._base.resources import require_memory
 from .._build import _core
 from .._results.estimates import State
 from .description import Description, Model
@@ -39,7 +40,6 @@ class Problem:
         model: Description,
         method: Method,
         steps: int,
-        *,
         z: Array | None = None,
         z_mask: Array | None = None,
         series: Shape = (),
@@ -49,7 +49,7 @@ class Problem:
         start: State | None = None,
     ) -> None:
         self.model, self.method, self.steps = model, method, steps
-        self.update_first = update_first is not False and check.flag("update_first", update_first)
+        self.update_first = check.flag("update_first", update_first)
         self.is_correlated = model.correlated  # The R that the core reads.
         self.arrays = arrays = model.stepped | model.context
         if z is not None:
@@ -102,8 +102,7 @@ class Problem:
         given, mask = as_numbers_and_mask("z", z)
         description, u = model._for_readings(given, u, aux)
         z, mask = check.readings(given, mask, description.readings)
-        timing: dict[str, Any] = {"times": times, "update_first": update_first, "start": start}
-        return cls(description, method, z.shape[-2], z=z, z_mask=mask, u=u, **timing)
+        return cls(description, method, z.shape[-2], z, mask, (), u, times, update_first, start)
 
     def _line_up_times(self, times: ArrayLike) -> Shape:
         self.model.require_continuous("times")
@@ -144,6 +143,10 @@ class Problem:
     @property
     def dtype(self) -> np.dtype[Any]:
         return COMPLEX if self.is_complex else REAL
+
+    def require_memory(self, needed: float) -> None:
+        what = f"a run of {self.series:,} series of {self.steps:,} steps"
+        require_memory(needed, what, self.method.way_out)
 
     def end_time(self, clock: Any = None) -> Instant | None:
         """`clock` is the core's, if it keeps one."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base import check
 from .._base.aliases import Array, OnError, Progress, Shape
-from .._base.arrays import first_nonzero
+from .._base.arrays import first_nonzero, read_only
 from .._base.errors import numerical_error
-from .._base.resources import ProgressReport, require_memory, thread_count
+from .._base.resources import ProgressReport, thread_count
 from .._build import _core
 from .problem import Problem
 
@@ -22,11 +22,6 @@ def threads_for(problem: Problem, core: _core.Method, threads: int | None) -> in
         threads, problem.series, problem.series * problem.steps * core.work() // 5
     )
     return 1 if problem.model.calls_python else threads
-
-
-def _require_memory(problem: Problem, needed: float) -> None:
-    what = f"a run of {problem.series:,} series of {problem.steps:,} steps"
-    require_memory(needed, what, problem.method.way_out)
 
 
 def _blame_the_input(problem: Problem, series: Shape, step: int) -> None:
@@ -70,12 +65,13 @@ def _mask_failures(
 ) -> None:
     """A failed filter is NaN from the step that failed; a failed smoother is NaN throughout."""
     shared = [(part, k) for part in (results, held) for k in part if not part[k].flags.writeable]
-    _require_memory(problem, sum(part[name].nbytes for part, name in shared))
+    problem.require_memory(sum(part[name].nbytes for part, name in shared))
     for part, name in shared:
         part[name] = part[name].copy()
     failed = of_series["failure"] != 0
     for array in of_series["loglik"], *(held[k] for k in problem.method.masked if k in held):
         array[failed] = np.nan
+    held |= {name: read_only(array) for name, array in held.items()}
     if results:  # A likelihood alone must take no memory that grows with the steps.
         first_lost = np.where(failed, 0 if smooth else of_series["failed_step"], problem.steps)
         lost = np.arange(problem.steps) >= first_lost[..., None]
@@ -96,7 +92,7 @@ def run(
     raises = check.choice("on_error", on_error, ("raise", "mask")) == "raise"
     method, core = problem.method, problem.declare(dt)
     threads = threads_for(problem, core, threads)
-    arguments = wanted, method.given, smooth, raises, threads, lambda n: _require_memory(problem, n)
+    arguments = wanted, method.given, smooth, raises, threads, problem.require_memory
     if progress is False:
         results, of_series, held, is_sound = core.run(*arguments, None)
     else:
@@ -111,5 +107,6 @@ def run(
         _mask_failures(problem, results, of_series, held, smooth)
     if held:
         results["last"] = method.state(held, problem.end_time(of_series.get("clock")))
-    results["loglik"], results["ok"] = of_series["loglik"][()], of_series["failure"][()] == 0
+    results["loglik"] = of_series["loglik"][()]
+    results["ok"] = np.True_ if is_sound and not problem.batch else of_series["failure"][()] == 0
     return results

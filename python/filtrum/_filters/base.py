@@ -292,9 +292,13 @@ def follow(
 ) -> Any:
     """Takes a recorded call from the arguments as the user gave them to its labelled result."""
     model, method, start = call.model, call.method, start if start is None else computed(start)
-    has_names = call.wanted and (model.state_names or method.given)
-    if type(z) is np.ndarray and times is None and not has_names:
-        return call.solve(Problem.of_readings(model, method, z, u, aux, None, update_first, start))
+    if type(z) is np.ndarray and times is None and not method.given:
+        result = call.solve(
+            Problem.of_readings(model, method, z, u, aux, None, update_first, start)
+        )
+        if call.wanted and (names := model.state_names):
+            result._fields |= label_field([], state=names)
+        return result
     given = arrange(z, model.n_readings, u=u, times=times, aux=aux)
     if is_lazy(given.z):
         from .._engine.lazy.filters import run_lazily
@@ -306,8 +310,8 @@ def follow(
             problem := Problem.of_readings(model, method, given.z, **given.beside, **timing)
         )
     if call.wanted or given.time_axis is not None:
-        names = {"state": model.state_names, "level": method.given.get("levels")}
-        result._fields |= given.labels(problem.arrays["z"].ndim - 2, **names)
+        others = {"state": model.state_names, "level": method.given.get("levels")}
+        result._fields |= given.labels(problem.arrays["z"].ndim - 2, **others)
     return result
 
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, Self
 
-import numpy as np
-
 from .._base import check
 from .._base.aliases import Array, Form
 from .._base.clock import Instant
@@ -81,9 +79,10 @@ class GaussianMethod(Method):
             )
 
     def state(self, held: dict[str, Any], time: Instant | None) -> State:
-        if not np.count_nonzero(held["_factored"]):
+        factored = held["_factored"]
+        if not (factored.any() if factored.ndim else factored):
             del held["_factored"], held["_factors"]
-        return super().state(held, time)
+        return Method.state(self, held, time)
 
 
 class GaussianFilter(Filter[AnyModel]):

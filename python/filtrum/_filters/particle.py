@@ -43,7 +43,6 @@ class ParticleMethod(Method):
             raise ValueError("particles cannot be drawn from a diffuse prior; give a finite P0")
 
     def state(self, held: dict[str, Any], time: Instant | None) -> State:
-        held["particles"] = read_only(held["particles"])
         return ParticleState._holding(super().state(held, time)._fields)
 
     def review(self, of_series: dict[str, Array]) -> None:

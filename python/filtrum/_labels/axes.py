@@ -86,5 +86,8 @@ def axis_of_times(times: ArrayLike | None, otherwise: Axis | None = None) -> Axi
 
 def label_field(axes: list[Axis | None] | list[Axis], **others: Any) -> dict[str, Any]:
     """`axes` are the last of a result's series and step axes. `others` label those that follow."""
-    found = {name: value for name, value in others.items() if value is not None}
-    return {"_labels": {"axes": axes, **found}} if found or any(axes) else {}
+    labels: dict[str, Any] = {"axes": axes}
+    for name, value in others.items():
+        if value is not None:
+            labels[name] = value
+    return {"_labels": labels} if len(labels) > 1 or any(axes) else {}

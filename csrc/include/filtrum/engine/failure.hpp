@@ -3,17 +3,16 @@
 
 #include <cstdint>
 
-// Python words each of them, by this name.
+// Python words each of them, by this name. `Collapsed` deserves only a warning, so a caller may
+// insist. `Raised` is for what a foreign function did.
+// clang-format off
 // NOLINTNEXTLINE(*-macro-usage)
-#define FILTRUM_FAILURES(X)                                                                       \
-  X(None)                                                                                         \
-  X(MeanNotFinite)                                                                                \
-  X(CovarianceOverflow)                                                                           \
-  X(Contradiction) X(PrecisionLost) X(MotionNotFinite) X(SensorNotFinite) X(NoiseNotCovariance)   \
-      X(ParticlesNotFinite) X(LikelihoodNotFinite) X(NoWeight) X(ExactReading) X(ExactSensor)     \
-          X(CovarianceSingular) X(InformationSingular) X(MotionSingular) X(FarFromOrigin)         \
-              X(AllForgot) X(Collapsed) /* It deserves only a warning, so a caller may insist. */ \
-      X(Raised)                         /* A foreign function did. */
+#define FILTRUM_FAILURES(X)                                                                      \
+  X(None) X(MeanNotFinite) X(CovarianceOverflow) X(Contradiction) X(PrecisionLost)               \
+  X(MotionNotFinite) X(SensorNotFinite) X(NoiseNotCovariance) X(ParticlesNotFinite)              \
+  X(LikelihoodNotFinite) X(NoWeight) X(ExactReading) X(ExactSensor) X(CovarianceSingular)        \
+  X(InformationSingular) X(MotionSingular) X(FarFromOrigin) X(AllForgot) X(Collapsed) X(Raised)
+// clang-format on
 
 namespace filtrum::detail {
 

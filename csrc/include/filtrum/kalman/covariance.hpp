@@ -6,6 +6,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "filtrum/kalman/sqrt.hpp"
 #include "filtrum/kalman/standard.hpp"
@@ -26,10 +27,10 @@ struct Covariance {
   std::array<Factors<Element<S>>, kLanes<S>> factors;
   Steady steady = Steady::kNo;
 
-  /// Factors are sized on first use unless `reserve_factors`.
+  /// One that is only to be assigned to need not `reserve_factors`.
   explicit Covariance(Index n, bool reserve_factors = true)
       : P(zeros<Matrix<S>>(n, n)), low_water(zeros<Vector<Real<S>>>(n)) {
-    if (reserve_factors) factors.fill(Factors<Element<S>>(n));
+    for (auto& lane : factors) lane = Factors<Element<S>>(reserve_factors ? n : 0);
   }
 
   /// A copy that skips the factors not in use.
@@ -149,8 +150,11 @@ class CovarianceRecursion {
   static constexpr LaneSet kAllLanes = (1U << kLanes<S>)-1;
 
  public:
-  CovarianceRecursion(Index states, Index readings, Form form)
-      : form_(form), work_(states), sqrt_(states, readings) {}
+  /// Unless it `reserves`, it makes room for the square-root form when it first needs that.
+  CovarianceRecursion(Index states, Index readings, Form form, bool reserves = true)
+      : form_(form), readings_(readings), work_(states) {
+    if (reserves) square_root();
+  }
 
   /// Completes a lane of `state` whose P has just been set from outside.
   [[gnu::noinline]] void adopt(Covariance<S>& state, int lane) {
@@ -162,7 +166,7 @@ class CovarianceRecursion {
     }
     state.factored &= ~(1U << lane);
     if (!needs_factors) return;
-    sqrt_.factor(state.P.data(), lane, state.factors[static_cast<std::size_t>(lane)]);
+    square_root().factor(state.P.data(), lane, state.factors[static_cast<std::size_t>(lane)]);
     state.factored |= 1U << lane;
   }
 
@@ -242,11 +246,12 @@ class CovarianceRecursion {
       if (!was_factored && lane_of(trusted, lane)) continue;
       const auto slot = static_cast<std::size_t>(lane);
       auto& factors = next.factors[slot];
-      if (!was_factored) sqrt_.factor(now.P.data(), lane, factors);
-      if (!sqrt_.advance(step, lane, was_factored ? now.factors[slot] : factors, factors,
-                         next.P.data())) {
+      SqrtLane<S>& sqrt = square_root();
+      if (!was_factored) sqrt.factor(now.P.data(), lane, factors);
+      if (!sqrt.advance(step, lane, was_factored ? now.factors[slot] : factors, factors,
+                        next.P.data())) {
         outcome.failed |= 1U << lane;
-      } else if (sqrt_.lost_precision()) {
+      } else if (sqrt.lost_precision()) {
         outcome.failed |= 1U << lane;
         outcome.imprecise |= 1U << lane;
       }
@@ -259,7 +264,7 @@ class CovarianceRecursion {
         read |= lane_of(is_observed(step.z[j]), lane);
         outcome.has_certain_reading |= lane_of(step.gains.variance[j], lane) == 0;
       }
-      if (read && !factors.diffuse && !sqrt_.saw_precise_reading()) may_return |= 1U << lane;
+      if (read && !factors.diffuse && !sqrt.saw_precise_reading()) may_return |= 1U << lane;
     }
     if (form_ == Form::kStandard && may_return != 0) {
       const Mask<S> settled = is_well_conditioned(next.P, work_);
@@ -270,9 +275,14 @@ class CovarianceRecursion {
     return outcome;
   }
 
+  [[gnu::noinline]] SqrtLane<S>& square_root() {
+    return sqrt_ ? *sqrt_ : sqrt_.emplace(states(), readings_);
+  }
+
   Form form_;
+  Index readings_;
   StandardWorkspace<S> work_;
-  SqrtLane<S> sqrt_;
+  std::optional<SqrtLane<S>> sqrt_;
 };
 
 }  // namespace filtrum::detail

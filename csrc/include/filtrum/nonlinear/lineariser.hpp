@@ -35,7 +35,7 @@ class Lineariser {
     draw_sigma_points(scaling_, from, mean, Square<S, N>(const_cast<S*>(P), n), basis_,
                       points.row(0), points.stride());
     for (Index j = 0; !from.is_flat() && j < points.stride(); ++j) {
-      for (Index k = 0; k < n; ++k) step_[k] = points.row(k)[j];
+      for (Index k = 0; k < n; ++k) step_[k] = points.row(k)[j] - mean[k];
       for (Index i = 0; i < from.size(); ++i) {
         points.row(i)[j] = from.plus(state_in(from, mean), step_, i);
       }
