@@ -55,7 +55,7 @@ void Live::start(const kernels::Totals& totals) {
 PyObject* Live::step(PyObject* const* args) {
   const Index n = problem().states;
   double* out = args[4] == Py_None ? nullptr : requests_.values.room_in(args[4], n);
-  Request request{true, true};
+  Request request(true, true);
   if (busy_ || (!out && args[4] != Py_None) || !has_steps_left() ||
       !requests_.read_context(Py_None, args[1], args[3], request) ||
       !requests_.read_step_length(args[2], request) || !requests_.read_reading(args[0], request) ||
@@ -68,7 +68,7 @@ PyObject* Live::step(PyObject* const* args) {
 }
 
 PyObject* Live::predict(PyObject* const* args) {
-  Request request{true, false};
+  Request request(true, false);
   if (!busy_ && has_steps_left() && requests_.read_context(Py_None, args[0], args[2], request) &&
       requests_.read_step_length(args[1], request) && run(request) == Failure::kNone) {
     Py_RETURN_TRUE;
@@ -77,7 +77,7 @@ PyObject* Live::predict(PyObject* const* args) {
 }
 
 PyObject* Live::update(PyObject* const* args) {
-  Request request{false, true};
+  Request request(false, true);
   if (!busy_ && requests_.read_context(args[5], args[4], args[3], request) &&
       requests_.read_reading(args[0], args[1], args[2], request) &&
       run(request) == Failure::kNone) {

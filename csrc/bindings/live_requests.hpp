@@ -72,7 +72,8 @@ class Requests {
   /// contiguous, and of the filter's own dtype but for aux. A `call` is a `LiveCall`'s tuple.
   Request checked(const py::tuple& given) {
     const kernels::Problem& p = *problem_;
-    Request r{given[0].cast<bool>(), given[1].cast<bool>(), given[2].cast<double>()};
+    Request r(given[0].cast<bool>(), given[1].cast<bool>());
+    r.dt = given[2].cast<double>();
     const Index rows = r.readings = given[3].cast<Index>();
     r.sensors = given[4].cast<Index>();
     const Index each = std::max<Index>(r.sensors, 1);

@@ -30,8 +30,13 @@ class Loan : public filtrum_filter {
     advance = [](filtrum_filter* self, int predicts, const double* z, const double* u, double dt,
                  const double* context, double* mean) {
       return in_turn(self, [&](Loan& loan) {
-        const Status status = loan.take(
-            {predicts != 0, z != nullptr, dt, 0, self->readings, self->aux, z, u}, context);
+        Request request(predicts != 0, z != nullptr);
+        request.dt = dt;
+        request.readings = self->readings;
+        request.aux_size = self->aux;
+        request.z = z;
+        request.u = u;
+        const Status status = loan.take(request, context);
         if (mean) std::copy_n(loan.filter_->mean(), self->states, mean);
         return status;
       });
@@ -75,7 +80,7 @@ class Loan : public filtrum_filter {
     return static_cast<int>(status);
   }
 
-  Status take(Request request, const double* context) {
+  Status take(Request& request, const double* context) {
     if (request.dt == FILTRUM_USUAL_DT) {
       request.dt = problem_.dt;
     } else if (!problem_.continuous) {
@@ -107,7 +112,7 @@ class Loan : public filtrum_filter {
 
   void read_cov(double* out) {
     cov_->data = out;
-    filter_->report({});
+    filter_->report(Request());
     cov_->data = nullptr;
   }
 

@@ -26,7 +26,9 @@ class LiveStep final : public Live {
   Failure advance(const Request& request) override {
     const Turn<S> turn = turn_of(request);
     const Failure failure = unless_raised([&]() FILTRUM_LAMBDA {
-      return attempt(step_, [&](Faults& faults) FILTRUM_LAMBDA { take(step_, turn, faults); });
+      return attempt(step_, [&](Faults& faults) FILTRUM_LAMBDA {
+        if (!step_.take_at_once(turn, faults)) take_slowly(request, faults);
+      });
     });
     if (failure == Failure::kNone) {
       totals_.step = turn.step;
@@ -54,6 +56,11 @@ class LiveStep final : public Live {
   double loglik() override { return step_.loglik(0); }
 
  private:
+  /// It is kept out of `advance`, whose quick way then needs few registers.
+  [[gnu::noinline]] void take_slowly(const Request& request, Faults& faults) {
+    take_in_halves(step_, turn_of(request), faults);
+  }
+
   [[nodiscard]] FILTRUM_INLINE Turn<S> turn_of(const Request& request) const {
     const auto numbers = [](const double* values) { return reinterpret_cast<const S*>(values); };
     const bool moves = request.predict;

@@ -76,8 +76,13 @@ inline Index step_work(const Problem& p) {
 
 /// What one step is to do. If it has `sensors`, its z, H, R and aux are one for each.
 struct Request {
-  bool predict = false;
-  bool update = false;
+  // As an aggregate it would be cleared by `rep stos`, which takes a tenth as long as a small step.
+  explicit Request(bool predicts = false, bool updates = false)
+      : predict(predicts), update(updates) {}
+
+  bool predict;
+  bool update;
+  bool insists = false;  ///< On keeping a step that deserves only a warning.
   double dt = 0;
   Index sensors = 0;
   Index readings = 0;
@@ -87,8 +92,7 @@ struct Request {
   const double* aux = nullptr;
   const double* H = nullptr;  ///< Null for the model's; likewise R.
   const double* R = nullptr;
-  Functions functions{};
-  bool insists = false;  ///< On keeping a step that deserves only a warning.
+  Functions functions;
 };
 
 }  // namespace filtrum::kernels

@@ -62,7 +62,7 @@ class Walk {
         Faults faults;
         const Turn<S>& turn = feed_.advance(t);
         step.sheet.seek(t);
-        take(step, turn, faults);
+        if (!step.take_at_once(turn, faults)) take_in_halves(step, turn, faults);
         step.finish(faults);
         if (faults.lanes != 0 && !carry_on(faults, t)) break;
         step.commit();

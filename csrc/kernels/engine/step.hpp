@@ -107,8 +107,7 @@ class Step {
 };
 
 template <class Filter, class S>
-FILTRUM_INLINE void take(Filter& step, const Turn<S>& turn, Faults& faults) {
-  if (step.take_at_once(turn, faults)) return;
+FILTRUM_INLINE void take_in_halves(Filter& step, const Turn<S>& turn, Faults& faults) {
   if (turn.request->predict) step.predict(turn, faults);
   if (turn.request->update && (kLanes<S> > 1 || faults.lanes == 0)) step.update(turn, faults);
 }

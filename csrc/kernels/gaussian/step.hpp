@@ -74,8 +74,7 @@ class GaussianStep : public Step<S> {
     Observation<S> seen{nullptr, turn.z};
     if (request.update) {
       seen.sensor =
-          is_own ? parts.observer(request, turn.step).observe({}, {}, turn, turn.z, faults).sensor
-                 : &parts.tape().sensor(turn.step, turn.z);
+          is_own ? own_sensor(request, turn.step) : &parts.tape().sensor(turn.step, turn.z);
     }
     stepper.take_linear_step(motion, turn.context.u, seen, faults);
     return true;
@@ -153,6 +152,11 @@ class GaussianStep : public Step<S> {
   Parts<S> parts;
 
  private:
+  [[gnu::noinline]] const Sensor<S>* own_sensor(const Request& request, Index step) {
+    Faults none;
+    return parts.observer(request, step).observe({}, {}, {}, nullptr, none).sensor;
+  }
+
   FILTRUM_INLINE void write(const S* x, const S* P) {
     sheet.write(method_.mean, x);
     sheet.write(method_.cov, P);

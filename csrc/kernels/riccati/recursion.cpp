@@ -49,6 +49,7 @@ class RecursionStep : public Step<E> {
     return true;
   }
 
+  static void commit() {}
   static void predict(const Turn<E>& /*turn*/, Faults& /*faults*/) {}
   static void update(const Turn<E>& /*turn*/, Faults& /*faults*/) {}
   static void report(const Turn<E>& /*turn*/, Faults& /*faults*/) {}

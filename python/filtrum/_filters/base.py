@@ -110,12 +110,11 @@ class Filter(Holder[AnyModel]):
         out: Array | None = None,
     ) -> Array:
         """Predict, update, and return the mean: in `out`, (n,), or else as a new array."""
-        mean = self._direct_step(z, u, dt, aux, out)
-        if mean is None and self._wake():
-            mean = self._direct_step(z, u, dt, aux, out)
-        if mean is None:
-            return self._live.advance(Request(True, True, z=z, u=u, dt=dt, aux=aux), out)
-        return mean
+        if (mean := self._direct_step(z, u, dt, aux, out)) is not None:
+            return mean
+        if self._wake() and (mean := self._direct_step(z, u, dt, aux, out)) is not None:
+            return mean
+        return self._live.advance(Request(True, True, z=z, u=u, dt=dt, aux=aux), out)
 
     def borrow(
         self, z: ArrayLike | None = None, u: ArrayLike | None = None, aux: ArrayLike | None = None

@@ -67,12 +67,11 @@ class Stepper {
                                        Faults& faults) {
     Belief<S>& next = spare();
     if (motion) transition = motion;
-    const Gains<S> gains =
-        seen.sensor ? gains_for(extent<Equations::kReadings>(seen.sensor->H.rows())) : gains_;
-    const Correction<S> result =
-        equations_->take({motion, seen.sensor, seen.z, gains}, u, *now_, next, innovations_.data());
-    seen.sensor ? count(seen, gains, result, next, faults)
-                : accept(seen, gains, result, next, faults);
+    if (Equations::kReadings == Dynamic && seen.sensor) gains_for(seen.sensor->H.rows());
+    const Correction<S> result = equations_->take({motion, seen.sensor, seen.z, gains_}, u, *now_,
+                                                  next, innovations_.data());
+    seen.sensor ? count(seen, gains_, result, next, faults)
+                : accept(seen, gains_, result, next, faults);
   }
 
   FILTRUM_INLINE void predict(Motion<S>& motion, const Moment<S>& moment, Faults& faults) {
