@@ -48,7 +48,7 @@ def choice(name: str, value: _T, options: tuple[str, ...]) -> _T:
 
 
 def flag(name: str, value: object, also: str = "") -> bool:
-    if value is not False and not isinstance(value, bool | np.bool_):
+    if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False{also and ' or ' + also}, got {value!r}")
     return bool(value)
 
@@ -430,6 +430,8 @@ def _with_component_axis(array: Array, components: int) -> Array:
 
 def readings(given: Array, mask: Array | None, components: int) -> tuple[Array, Array | None]:
     """z as (..., T, m), and its mask, as they lie in memory. The core finds infinite entries."""
+    if given.ndim > 1 and given.shape[-1] == components:
+        return given, mask
     array = given.reshape(0, components) if given.shape == (0,) else given
     array = _with_component_axis(array, components)
     if array.ndim < 2 or array.shape[-1] != components:

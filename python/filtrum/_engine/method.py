@@ -48,7 +48,8 @@ class Method:
 
     def state(self, held: dict[str, Any], time: Instant | None) -> State:
         """Of the fields that it holds, which are read-only."""
-        return State._holding(held | time_fields(time))
+        held |= time_fields(time)
+        return State._holding(held)
 
     def review(self, of_series: dict[str, Array]) -> None:
         """Gives any warning that a run deserves."""

@@ -31,6 +31,8 @@ class Problem:
     """
 
     sensors = 0  # If there are several, those of `arrays` that differ by sensor have them first.
+    batch: Shape = ()
+    series = 1
     start: State | None = None
     _start_time: Instant | None = None
     _clock: Clock | None = None
@@ -49,16 +51,14 @@ class Problem:
         start: State | None = None,
     ) -> None:
         self.model, self.method, self.steps = model, method, steps
-        self.update_first = check.flag("update_first", update_first)
+        self.update_first = update_first is not False and check.flag("update_first", update_first)
         self.is_correlated = model.correlated  # The R that the core reads.
         self.arrays = arrays = model.stepped | model.context
         if z is not None:
             arrays["z"], series = z, z.shape[:-2]
         if z_mask is not None:
             arrays["z_mask"] = z_mask
-        leading = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
-        for name, array in model.context.items():
-            leading[name] = array.shape[:-1]
+        leading: dict[str, Shape] = {}
         if u is not None:
             arrays["u"] = check.inputs(u, model.inputs)
             leading["u"] = arrays["u"].shape[:-1]
@@ -69,8 +69,11 @@ class Problem:
             leading["times"] = self._line_up_times(times)
 
         self.prior = model.prior
-        self.batch = self._line_up(leading) if series or len(leading) > 1 or model.has_axes else ()
-        self.series = math.prod(self.batch)
+        if series or leading or model.context or model.has_axes:
+            own = {"z" if z is not None else "series": (*series, steps), **model.leading_axes}
+            own |= {name: array.shape[:-1] for name, array in model.context.items()}
+            self.batch = self._line_up(own | leading)
+            self.series = math.prod(self.batch)
         self.held: dict[str, Any] = (
             {"mean": self.prior[0], "cov": self.prior[1]} if self.prior else {}
         )

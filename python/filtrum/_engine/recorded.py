@@ -16,8 +16,6 @@ Arrays = dict[str, Any]
 
 
 def threads_for(problem: Problem, core: _core.Method, threads: int | None) -> int:
-    if threads is None and problem.series < 2:
-        return 1
     threads = thread_count(
         threads, problem.series, problem.series * problem.steps * core.work() // 5
     )
@@ -91,7 +89,7 @@ def run(
     """Return the fields that are `wanted`, by name or by group, with `loglik` and `ok`."""
     raises = check.choice("on_error", on_error, ("raise", "mask")) == "raise"
     method, core = problem.method, problem.declare(dt)
-    threads = threads_for(problem, core, threads)
+    threads = 1 if threads is None and problem.series < 2 else threads_for(problem, core, threads)
     arguments = wanted, method.given, smooth, raises, threads, problem.require_memory
     if progress is False:
         results, of_series, held, is_sound = core.run(*arguments, None)

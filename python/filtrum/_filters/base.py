@@ -277,7 +277,7 @@ class Filter(Holder[AnyModel]):
 def wanted_of(keep: Keep, details: bool = False) -> tuple[str, ...]:
     """The fields of a recorded run, by their names and groups."""
     usual = "mean", check.choice("keep", keep, ("cov", "var", "mean")), "last"
-    return (*usual, "details") if check.flag("details", details) else usual
+    return (*usual, "details") if details is not False and check.flag("details", details) else usual
 
 
 def follow(
