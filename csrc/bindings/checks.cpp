@@ -17,12 +17,11 @@ py::object check_covariances(const py::array& stack, double rounding, bool may_b
   const auto check = loaded_kernels().engine.check_covariance;
   detail::Flaw flaw;
   Index at = 0;
-  const std::exception_ptr error = without_gil([&] {
+  without_gil([&] {
     for (; at < count && flaw.kind == detail::Flaw::Kind::kNone; ++at) {
       flaw = check(matrices + (at * doubles), size, is_complex, rounding, may_be_infinite);
     }
   });
-  if (error) std::rethrow_exception(error);
   if (flaw.kind == detail::Flaw::Kind::kNone) return py::none();
   constexpr std::array kNames{"", "variance", "too large", "asymmetric", "indefinite"};
   return py::make_tuple(kNames[static_cast<std::size_t>(flaw.kind)], at - 1, flaw.row, flaw.column);

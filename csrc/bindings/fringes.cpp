@@ -28,9 +28,7 @@ py::array scan(const py::array& frames, const py::array& F, const py::array& Q, 
                             least_share};
   py::array_t<double> out({Index{fringes::kScanRows}, frames.shape(1)});
   double* rows = out.mutable_data();
-  const fringes::Api& api = loaded_kernels().fringes;
-  run_long(Py_None,
-           [&](kernels::Monitor monitor) { return api.scan(given, rows, threads, monitor); });
+  run_long(Py_None, loaded_kernels().fringes.scan, given, rows, threads);
   return out;
 }
 
@@ -46,10 +44,7 @@ void track(const py::array& pixels, Index index, const py::array& F, const py::a
                              turn,
                              least_duration};
   auto* rows = buffer_of<double>(state, blocks * fringes::kTrackRows * fringes::kTrackBlock);
-  const fringes::Api& api = loaded_kernels().fringes;
-  if (const auto error = without_gil([&] { api.track(frame, rows, threads); })) {
-    std::rethrow_exception(error);
-  }
+  without_gil([&, &api = loaded_kernels().fringes] { api.track(frame, rows, threads); });
 }
 
 }  // namespace

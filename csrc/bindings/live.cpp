@@ -110,8 +110,7 @@ Failure Live::run(const Request& request) {
   if (is_slow_ || requests_.is_foreign) {
     const InUse mark(busy_);
     const auto advance = [&] { failure = filter_->advance(request); };
-    const std::exception_ptr error = requests_.is_foreign ? caught(advance) : without_gil(advance);
-    if (error) std::rethrow_exception(error);
+    requests_.is_foreign ? advance() : without_gil(advance);
   } else {
     failure = filter_->advance(request);
   }

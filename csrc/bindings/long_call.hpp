@@ -7,33 +7,25 @@
 
 namespace filtrum::bindings {
 
-/// Runs `body` and returns what it threw.
-template <class Body>
-std::exception_ptr caught(Body body) {
-  try {
-    body();
-    return nullptr;
-  } catch (const std::exception&) {
-    return std::current_exception();
-  }
-}
-
-/// Runs `body` without the GIL and returns what it threw.
-///
 /// The GIL is not retaken in a destructor: at interpreter exit that ends a daemon thread by
 /// unwinding it, which inside a destructor would abort the process.
 template <class Body>
-std::exception_ptr without_gil(Body body) {
+void without_gil(Body body) {
   PyThreadState* thread = PyEval_SaveThread();
-  const std::exception_ptr error = caught(body);
+  std::exception_ptr error;
+  try {
+    body();
+  } catch (const std::exception&) {
+    error = std::current_exception();
+  }
   PyEval_RestoreThread(thread);
-  return error;
+  if (error) std::rethrow_exception(error);
 }
 
-/// `kernel(monitor)` returns false if the monitor cancelled it. `progress` is None or is called
-/// with the number of steps done.
-template <class Kernel>
-void run_long(py::handle progress, Kernel kernel) {
+/// `kernel(arguments..., monitor)` returns false if the monitor cancelled it. `progress` is None or
+/// is called with the number of steps done.
+template <class Kernel, class... Arguments>
+void run_long(py::handle progress, Kernel kernel, Arguments&&... arguments) {
   struct Context {
     PyObject* progress;
     PyThreadState* thread;
@@ -54,9 +46,7 @@ void run_long(py::handle progress, Kernel kernel) {
 
   Context context{progress.ptr(), PyThreadState_Get()};
   bool finished = false;
-  const std::exception_ptr error =
-      without_gil([&] { finished = kernel(kernels::Monitor{&context, poll}); });
-  if (error) std::rethrow_exception(error);
+  without_gil([&] { finished = kernel(std::forward<Arguments>(arguments)..., {&context, poll}); });
   if (!finished) throw py::error_already_set();
 }
 

@@ -255,13 +255,11 @@ py::tuple Method::run(const py::tuple& wanted, const py::dict& given, bool smoot
   method.is_shared = method.may_share();
   if (method.is_shared) {
     ask_for_memory();  // Before a scan that could take long.
-    run_long(Py_None, [&](kernels::Monitor monitor) {
-      return api.look_for_sharing(method, threads, monitor);
-    });
+    run_long(Py_None, api.look_for_sharing, method, threads);
   }
   ask_for_memory();
   const py::tuple arrays = bound.allocate();
-  run_long(progress, [&](kernels::Monitor monitor) { return api.run(method, threads, monitor); });
+  run_long(progress, api.run, method, threads);
   const auto* failures = method.failure.at<Failure>();
   const bool is_sound = std::all_of(failures, failures + problem().series,
                                     [](Failure failure) { return failure == Failure::kNone; });

@@ -86,19 +86,14 @@ void consensus(const py::handle& given, const py::handle& sees, Index width,
   const auto* flags = buffer_of<const bool>(sees, plan.nodes);
   const auto* from = buffer_of<const double>(values, plan.nodes * width);
   auto* to = buffer_of<double>(out, plan.nodes * width);
-  const network::Api& api = loaded_kernels().network;
-  run_long(Py_None, [&](kernels::Monitor monitor) {
-    return api.consensus(plan, flags, width, from, to, monitor);
-  });
+  run_long(Py_None, loaded_kernels().network.consensus, plan, flags, width, from, to);
 }
 
 void largest_weights(const py::handle& given, const py::array& out) {
   const py::capsule owner = make_plan(given);
   const auto& plan = *owner.get_pointer<network::Plan>();
   auto* to = buffer_of<double>(out, plan.nodes);
-  const network::Api& api = loaded_kernels().network;
-  run_long(Py_None,
-           [&](kernels::Monitor monitor) { return api.largest_weights(plan, to, monitor); });
+  run_long(Py_None, loaded_kernels().network.largest_weights, plan, to);
 }
 
 }  // namespace

@@ -84,8 +84,7 @@ void pearson_kernel(const py::tuple& signal, bool in_time, const py::array& argu
                                      buffer_of<const double>(arguments, numbers * order),
                                      buffer_of<double>(out, numbers * (order + 1)),
                                      buffer_of<std::uint8_t>(faults, count)};
-  const pearson::Api& api = loaded_kernels().pearson;
-  run_long(Py_None, [&](kernels::Monitor monitor) { return api.kernel(points, threads, monitor); });
+  run_long(Py_None, loaded_kernels().pearson.kernel, points, threads);
 }
 
 void filter_spectral(const py::dict& given, const py::array& chosen, const py::array& nodes,
@@ -103,9 +102,7 @@ void filter_spectral(const py::dict& given, const py::array& chosen, const py::a
                                  buffer_of<double>(entry(out, "forward"), each * basis.size),
                                  buffer_of<double>(entry(out, "backward"), each * basis.size)};
   require((run.forward || !run.backward) && threads > 0, "output");
-  const pearson::Api& api = loaded_kernels().pearson;
-  run_long(progress,
-           [&](kernels::Monitor monitor) { return api.filter(r, basis, run, threads, monitor); });
+  run_long(progress, loaded_kernels().pearson.filter, r, basis, run, threads);
 }
 
 void filter_lattice(const py::dict& given, const py::array& chosen, Index order, bool is_centred,
@@ -116,9 +113,7 @@ void filter_lattice(const py::dict& given, const py::array& chosen, Index order,
   const pearson::LatticeRun run{order, is_centred, required<double>(out, "terms", each),
                                 required<double>(out, "mean", each),
                                 required<double>(out, "var", each)};
-  const pearson::Api& api = loaded_kernels().pearson;
-  run_long(Py_None,
-           [&](kernels::Monitor monitor) { return api.lattice(r, run, threads, monitor); });
+  run_long(Py_None, loaded_kernels().pearson.lattice, r, run, threads);
 }
 
 class SpectralStep {
@@ -166,8 +161,7 @@ void query_pearson(const py::tuple& signal, std::uint8_t kind, const py::array& 
                                  buffer_of<const double>(points, points.size()),
                                  has_own_points,
                                  buffer_of<double>(out, rows * count)};
-  const pearson::Api& api = loaded_kernels().pearson;
-  run_long(Py_None, [&](kernels::Monitor monitor) { return api.query(queries, monitor); });
+  run_long(Py_None, loaded_kernels().pearson.query, queries);
 }
 
 void draw_pearson(const py::tuple& signal, const py::tuple& batch, Index steps,
@@ -178,10 +172,8 @@ void draw_pearson(const py::tuple& signal, const py::tuple& batch, Index steps,
   const kernels::Array times = describe(lengths, extent, 1);
   const auto* first = buffer_of<const double>(start, extent.count());
   auto* paths = buffer_of<double>(out, extent.count() * steps);
-  const pearson::Api& api = loaded_kernels().pearson;
-  run_long(Py_None, [&](kernels::Monitor monitor) {
-    return api.draw(family, extent.count(), steps, first, times, seed, paths, monitor);
-  });
+  run_long(Py_None, loaded_kernels().pearson.draw, family, extent.count(), steps, first, times,
+           seed, paths);
 }
 
 }  // namespace

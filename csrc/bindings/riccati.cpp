@@ -12,9 +12,7 @@ namespace {
 namespace riccati = kernels::riccati;
 
 void solve_problem(const riccati::Problem& problem, const riccati::Output& output, int threads) {
-  const riccati::Api& api = loaded_kernels().riccati;
-  run_long(Py_None,
-           [&](kernels::Monitor monitor) { return api.solve(problem, output, threads, monitor); });
+  run_long(Py_None, loaded_kernels().riccati.solve, problem, output, threads);
 }
 
 void solve_riccati(const py::tuple& batch, Index states, Index inputs, bool is_complex,

@@ -101,9 +101,7 @@ void simulate_robot(const py::dict& settings, const py::dict& given, const py::a
                                given["seed"].cast<std::uint64_t>(),
                                buffer_of<double>(out, runs * steps * robot::kRecorded)};
   require(loop.lengths && loop.reference && loop.start, "simulation");
-  const robot::Api& api = loaded_kernels().robot;
-  run_long(progress,
-           [&](kernels::Monitor monitor) { return api.simulate(loop, threads, monitor); });
+  run_long(progress, loaded_kernels().robot.simulate, loop, threads);
 }
 
 void move_robot(py::handle drive, double dt, const py::array& rows) {

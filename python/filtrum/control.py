@@ -9,6 +9,7 @@ from ._base import check as _check
 from ._base.aliases import Array, ArrayLike
 from ._base.arrays import adjoint as _adjoint
 from ._base.errors import NumericalError
+from ._base.fields import Field as _Field
 from ._results.record import Unpackable as _Unpackable
 from ._riccati import dare
 from ._riccati.deadbeat import deadbeat_gain as _deadbeat_gain
@@ -22,15 +23,12 @@ class Regulator(_Unpackable):
 
     __slots__ = ()
 
-    @property
-    def gain(self) -> Array:
-        """L, (..., m, n); with a horizon of N steps, (..., N, m, n) in order of time."""
-        return self._array("gain")
-
-    @property
-    def cost(self) -> Array:
-        """X in the cost to go ``x' X x``, (..., n, n); with a horizon, (..., N + 1, n, n)."""
-        return self._array("cost")
+    gain = _Field[Array](
+        "L, (..., m, n); with a horizon of N steps, (..., N, m, n) in order of time."
+    )
+    cost = _Field[Array](
+        "X in the cost to go ``x' X x``, (..., n, n); with a horizon, (..., N + 1, n, n)."
+    )
 
 
 def lqr(

@@ -11,19 +11,13 @@
 #include "engine/field.hpp"
 #include "engine/problem.hpp"
 #include "filtrum/engine/failure.hpp"
+#include "filtrum/engine/interface.hpp"
 
 namespace filtrum::kernels {
 
 using detail::Failure;
+using detail::Interface;
 class Team;
-
-class Interface {
- public:
-  Interface() = default;
-  Interface(const Interface&) = delete;
-  Interface& operator=(const Interface&) = delete;
-  virtual ~Interface() = default;
-};
 
 /// What the caller has set, by name. Here it is nothing. Every name must be a string literal.
 class Settings : public Interface {

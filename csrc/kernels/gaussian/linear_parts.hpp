@@ -1,11 +1,13 @@
 // The parts of a linear model.
 #pragma once
 
+#include <map>
+
 #include "filtrum/gaussian/restating_observer.hpp"
 #include "filtrum/gaussian/settings.hpp"
+#include "filtrum/linalg/covariance_check.hpp"
 #include "gaussian/equations.hpp"
 #include "kalman/model_tape.hpp"
-#include "kalman/own_sensors.hpp"
 
 namespace filtrum::kernels::gaussian {
 
@@ -88,7 +90,7 @@ class LinearObserver final : public RestatingObserver<S> {
   bool is_diagonal_;
 };
 
-/// A linear reading with its own H or R.
+/// A linear reading with its own H or R. It keeps room for each size that it has seen.
 template <class E>
 class OwnObserver final : public Observer<E> {
  public:
@@ -101,15 +103,22 @@ class OwnObserver final : public Observer<E> {
 
   Observation<E> observe(const E* /*x*/, const E* /*P*/, const Moment<E>& /*moment*/, const E* z,
                          Faults& /*faults*/) override {
-    const E* H = model_ ? model_->H().data() : nullptr;
-    const E* R = model_ && !this->adapted_R ? model_->R().data() : this->adapted_R;
-    const Sensor<E>& sensor = sensors_.prepare(*request_, states_, H, R).decorrelator.sensor();
-    return {&sensor, z, this->adapted_R && !request_->R,
-            sensor.correlated() ? sensor.unmix.data() : nullptr};
+    const Request& request = *request_;
+    const E* H = request.H ? reinterpret_cast<const E*>(request.H) : model_->H().data();
+    const E* R = request.R ? reinterpret_cast<const E*>(request.R) : this->adapted_R;
+    if (!R) R = model_->R().data();
+    const Index m = request.readings;
+    const bool correlated = is_correlated(R, m);
+    Decorrelator<E>& one =
+        rooms_.try_emplace({m, correlated}, m, states_, correlated).first->second;
+    one.set_R(R, [z](Index j) { return is_observed(z[j]); });
+    one.set_H(H);
+    return {&one.sensor(), z, this->adapted_R && !request.R,
+            one.sensor().correlated() ? one.sensor().unmix.data() : nullptr};
   }
 
  private:
-  OwnSensors<E> sensors_;
+  std::map<std::pair<Index, bool>, Decorrelator<E>> rooms_;
   const Request* request_ = nullptr;
   Index states_ = 0;
   const SensorReader<E>* model_ = nullptr;

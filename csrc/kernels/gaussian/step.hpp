@@ -154,7 +154,8 @@ class GaussianStep : public Step<S> {
  private:
   [[gnu::noinline]] const Sensor<S>* own_sensor(const Request& request, Index step) {
     Faults none;
-    return parts.observer(request, step).observe({}, {}, {}, nullptr, none).sensor;
+    const S* z = reinterpret_cast<const S*>(request.z);
+    return parts.observer(request, step).observe({}, {}, {}, z, none).sensor;
   }
 
   FILTRUM_INLINE void write(const S* x, const S* P) {

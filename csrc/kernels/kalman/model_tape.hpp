@@ -90,8 +90,6 @@ class ModelTape {
   /// Of the first lane's last step.
   Discretiser<E>& discretiser() { return dynamics_readers_[0].discretiser(); }
 
-  const Transition<S>& latest() { return transitions_.current(); }
-
   /// The sensor for a reading with the gaps of `z`.
   FILTRUM_INLINE const Sensor<S>& sensor(Index step, const S* z) {
     return fixed_sensor_ && !problem_.correlated ? *fixed_sensor_ : find_sensor(step, z);

@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "engine/array.hpp"
+#include "filtrum/engine/interface.hpp"
 #include "filtrum/pearson/family.hpp"
 
 namespace filtrum::kernels::pearson {
@@ -62,13 +63,8 @@ struct LatticeRun {
   double* var;
 };
 
-class LiveSpectral {
+class LiveSpectral : public detail::Interface {
  public:
-  LiveSpectral() = default;
-  LiveSpectral(const LiveSpectral&) = delete;
-  LiveSpectral& operator=(const LiveSpectral&) = delete;
-  virtual ~LiveSpectral() = default;
-
   /// `given` is z, the gain, the noise and the length. `out` gets the mean, the variance and the
   /// log-likelihood. Returns the health.
   virtual int step(const double* given, double* state, bool& is_certain, double* out) = 0;

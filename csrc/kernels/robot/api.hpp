@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "engine/array.hpp"
+#include "filtrum/engine/interface.hpp"
 #include "filtrum/robot/settings.hpp"
 
 namespace filtrum::kernels::robot {
@@ -17,13 +18,8 @@ inline constexpr Index kHeld = 50;
 /// measured (3) and as estimated (3), with the variances learnt for it (3).
 inline constexpr Index kRecorded = 18;
 
-class LiveTracker {
+class LiveTracker : public detail::Interface {
  public:
-  LiveTracker() = default;
-  LiveTracker(const LiveTracker&) = delete;
-  LiveTracker& operator=(const LiveTracker&) = delete;
-  virtual ~LiveTracker() = default;
-
   /// Returns false, and leaves `held` alone, if the result is not finite. `rates` may be null.
   virtual bool step(double* held, const double* measured, const double* rates, const double* state,
                     double dt, double* command) = 0;

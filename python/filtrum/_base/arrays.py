@@ -117,7 +117,7 @@ def double_dtype(array: Array) -> np.dtype[Any]:
 
 def read_only(array: Array) -> Array:
     """A view that cannot be written to, nor made writeable while `array` is not."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array.view()
 
 

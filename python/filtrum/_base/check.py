@@ -264,9 +264,8 @@ def noise_ratio(name: str, value: ArrayLike, r: ArrayLike) -> float:
 
 def square_matrix(name: str, value: ArrayLike) -> Array:
     """(..., n, n); a scalar is the matrix of one state."""
-    if (plain := _core.plain_copy(value, -1, -1, False)) is not None and len(plain) == plain.shape[
-        1
-    ]:
+    plain = _core.plain_copy(value, -1, -1, False)
+    if plain is not None and len(plain) == plain.shape[1]:
         return plain
     array = finite(name, value)
     if array.size == 1 and array.ndim < 2:

@@ -5,6 +5,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, is_complex
+from .._base.fields import Field
 from .._results.estimates import _Gaussian
 from .._results.record import Record, computed
 from . import chi_square
@@ -19,34 +20,14 @@ class Consistency(Record):
     __module__ = "filtrum.diagnostics"
     __slots__ = ()
 
-    @property
-    def values(self) -> Array:
-        """(..., T); NaN where there is none."""
-        return self._array("values")
-
-    @property
-    def dof(self) -> Array:
-        """What each should be on average, (..., T)."""
-        return self._array("dof")
-
-    @property
-    def lower(self) -> Array:
-        """With `upper`, the interval that should hold the share `confidence` of them, (..., T)."""
-        return self._array("lower")
-
-    @property
-    def upper(self) -> Array:
-        return self._array("upper")
-
-    @property
-    def inside(self) -> float:
-        """The share that it does hold."""
-        return float(self._fields["inside"])
-
-    @property
-    def mean(self) -> float:
-        """Over all steps and series, for each degree of freedom: it should be 1."""
-        return float(self._fields["mean"])
+    values = Field[Array]("(..., T); NaN where there is none.")
+    dof = Field[Array]("What each should be on average, (..., T).")
+    lower = Field[Array](
+        "With `upper`, the interval that should hold the share `confidence` of them, (..., T)."
+    )
+    upper = Field[Array]()
+    inside = Field[float]("The share that it does hold.")
+    mean = Field[float]("Over all steps and series, for each degree of freedom: it should be 1.")
 
     @property
     def mean_bounds(self) -> tuple[float, float]:
@@ -63,20 +44,11 @@ class Whiteness(Record):
     __module__ = "filtrum.diagnostics"
     __slots__ = ()
 
-    @property
-    def autocorrelation(self) -> Array:
-        """(lags, m), from lag 1."""
-        return self._array("autocorrelation")
-
-    @property
-    def bound(self) -> Array:
-        """The size that each should be below, with the probability `confidence`."""
-        return self._array("bound")
-
-    @property
-    def p_value(self) -> Array:
-        """Of the test of Box and Pierce (1970) on all the lags, (m,); NaN if there are no pairs."""
-        return self._array("p_value")
+    autocorrelation = Field[Array]("(lags, m), from lag 1.")
+    bound = Field[Array]("The size that each should be below, with the probability `confidence`.")
+    p_value = Field[Array](
+        "Of the test of Box and Pierce (1970) on all the lags, (m,); NaN if there are no pairs."
+    )
 
     def __bool__(self) -> bool:
         return bool(self._fields["is_white"])

@@ -9,7 +9,6 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import is_lazy, read_only
 from .._base.clock import Clock, Instant
-from .._base.storage import pack_filter, restore_attributes, unpack
 from .._engine.call import Call
 from .._engine.description import Request
 from .._engine.live import follows_one_series
@@ -165,11 +164,9 @@ class Filter(Holder[AnyModel]):
             on_error: ``"mask"`` marks a series that fails with NaN and ``ok = False``, and
                 carries on with the others.
         """
-        call = Call(
-            self._model, self._method, wanted_of(keep, details), False, threads, progress, on_error
-        )
-        result: Estimates = follow(call, z, u, times, aux, update_first, start)
-        return result
+        wanted = wanted_of(keep, details)
+        call = Call(self._model, self._method, wanted, False, threads, progress, on_error)
+        return follow(call, z, u, times, aux, update_first, start)
 
     def smooth(
         self,
@@ -187,11 +184,9 @@ class Filter(Holder[AnyModel]):
         on_error: OnError = "raise",
     ) -> Estimates:
         """Estimate each state from all the readings. The arguments are those of `filter`."""
-        call = Call(
-            self._model, self._method, wanted_of(keep, details), True, threads, progress, on_error
-        )
-        result: Estimates = follow(call, z, u, times, aux, update_first, start)
-        return result
+        wanted = wanted_of(keep, details)
+        call = Call(self._model, self._method, wanted, True, threads, progress, on_error)
+        return follow(call, z, u, times, aux, update_first, start)
 
     def loglik_of(
         self,
@@ -260,18 +255,14 @@ class Filter(Holder[AnyModel]):
             **{name: out[source] for name, source in names.items() if source in out}, **labels
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        live = self._live.snapshot() if follows_one_series(self._model._description) else None
-        return pack_filter(self, model=self._model, options=self._options(), live=live)
+    def _live_state(self) -> Any:
+        return self._live.snapshot() if follows_one_series(self._model._description) else None
+
+    def _resume(self, live: Any) -> None:
+        self._live.restart(*live)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        fields = unpack(stored)
-        if stored["format"] == 1:
-            fields = _from_format_1(fields)
-        self._restore(fields["model"], fields["options"])
-        if fields["live"] is not None:
-            self._live.restart(*fields["live"])
-        restore_attributes(self, fields)
+        super().__setstate__(_from_format_1(stored) if stored.get("format") == 1 else stored)
 
 
 def wanted_of(keep: Keep, details: bool = False) -> tuple[str, ...]:
@@ -288,7 +279,7 @@ def follow(
     aux: ArrayLike | None,
     update_first: bool,
     start: State | None,
-) -> Any:
+) -> Estimates:
     """Takes a recorded call from the arguments as the user gave them to its labelled result."""
     model, method, start = call.model, call.method, start if start is None else computed(start)
     if type(z) is np.ndarray and times is None and not method.given:
@@ -314,10 +305,9 @@ def follow(
     return result
 
 
-def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     """It listed its two options, and its totals lacked the length of the last step."""
+    fields = stored["fields"]
     live = fields["live"] and (fields["live"][0], (*fields["live"][1], 0.0))
-    return fields | {
-        "options": {name: fields[name] for name in ("form", "constant_gain")},
-        "live": live,
-    }
+    options = {name: fields[name] for name in ("form", "constant_gain")}
+    return stored | {"fields": fields | {"options": options, "live": live}}

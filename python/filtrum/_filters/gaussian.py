@@ -7,6 +7,7 @@ from typing import Any, Self
 from .._base import check
 from .._base.aliases import Array, Form
 from .._base.clock import Instant
+from .._base.fields import Alias
 from .._engine.method import Method
 from .._engine.problem import Problem
 from .._results.estimates import State
@@ -91,13 +92,11 @@ class GaussianFilter(Filter[AnyModel]):
     __slots__ = ()
     _method: GaussianMethod
 
+    adapt = Alias[SageHusa | None]("_method.adapt")
+
     @property
     def form(self) -> Form:
         return "sqrt" if self._method.settings["sqrt_form"] else "standard"
-
-    @property
-    def adapt(self) -> SageHusa | None:
-        return self._method.adapt
 
     @property
     def R(self) -> Array:

@@ -6,6 +6,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.fields import Alias
+from .._base.storage import pack_filter, restore_attributes, unpack
 from .._engine.description import Model
 from .._engine.live import Live
 from .._engine.method import Method
@@ -35,15 +37,14 @@ class Holder(Generic[AnyModel]):
     _direct_update: Callable[..., bool | None]
     _direct_assign: Callable[..., bool | None]
 
+    model = Alias[AnyModel]("_model")
+    _fields = Alias[dict[str, Any]]("_method.settings")
+
     def _set_up(self, model: AnyModel, method: Method) -> None:
         self._model, self._method = model, method
         self._lives: list[Live] = []  # Two threads may each make one, and both use the first.
         self._direct_step = self._direct_predict = _decline
         self._direct_update = self._direct_assign = _decline
-
-    @property
-    def model(self) -> AnyModel:
-        return self._model
 
     def _make_live(self) -> Live:
         return Live(self._model._for_live(), self._method)
@@ -71,6 +72,24 @@ class Holder(Generic[AnyModel]):
         kinds = [kind for kind in type(self).__mro__[:-1] if "__init__" in vars(kind)]
         ours = [kind for kind in kinds if kind.__module__.partition(".")[0] == "filtrum"]
         vars((ours or kinds)[0])["__init__"](self, model, **options)
+
+    def _live_state(self) -> Any:
+        """What `_resume` takes; None if there is none."""
+        raise NotImplementedError
+
+    def _resume(self, live: Any) -> None:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        live = self._live_state()
+        return pack_filter(self, model=self._model, options=self._options(), live=live)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        fields = unpack(stored)
+        self._restore(fields["model"], fields["options"])
+        if fields["live"] is not None:
+            self._resume(fields["live"])
+        restore_attributes(self, fields)
 
     def __repr__(self) -> str:
         def shown(value: object) -> str:

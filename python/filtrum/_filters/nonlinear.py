@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 from .._base import check
 from .._base.aliases import Form
+from .._base.fields import Field
 from .._models.linear import LinearModel
 from .._models.nonlinear import NonlinearModel
 from .gaussian import PATIENCE, GaussianFilter, GaussianMethod
@@ -42,6 +43,8 @@ class ExtendedKalmanFilter(_NonlinearFilter):
     __module__ = "filtrum"
     __slots__ = ()
 
+    iterations = Field[int]()
+
     def __init__(
         self,
         model: _Model,
@@ -56,10 +59,6 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         rounds = check.count("iterations", iterations, least=1, most=1000)
         method = GaussianMethod(form, gate, robust, patience, adapt, iterations=rounds)
         self._set_up(_either_model(model), method)
-
-    @property
-    def iterations(self) -> int:
-        return int(self._method.settings["iterations"])
 
 
 class UnscentedKalmanFilter(_NonlinearFilter):
@@ -78,6 +77,10 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     __module__ = "filtrum"
     __slots__ = ()
 
+    alpha = Field[float]()
+    beta = Field[float]()
+    kappa = Field[float]()
+
     def __init__(
         self,
         model: _Model,
@@ -93,15 +96,3 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     ) -> None:
         scaling = check.sigma_scaling(alpha, beta, kappa, _either_model(model).n_states)
         self._set_up(model, GaussianMethod(form, gate, robust, patience, adapt, **scaling))
-
-    @property
-    def alpha(self) -> float:
-        return float(self._method.settings["alpha"])
-
-    @property
-    def beta(self) -> float:
-        return float(self._method.settings["beta"])
-
-    @property
-    def kappa(self) -> float:
-        return float(self._method.settings["kappa"])

@@ -1,6 +1,6 @@
 """The particle filter."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import first_nonzero, read_only
 from .._base.clock import Instant
 from .._base.errors import warn_of_collapse
+from .._base.fields import Alias, Field
 from .._engine.call import Call
 from .._engine.method import Method
 from .._engine.problem import Problem
@@ -68,6 +69,13 @@ class ParticleFilter(Filter[_Model]):
     __module__ = "filtrum"
     __slots__ = ("_selection",)
 
+    selection = Alias[Selection]("_selection")
+    particles = Alias[Array](
+        "_state.particles", "The live particles, (n_particles, n): a read-only copy."
+    )
+    weights = Alias[Array]("_state.weights", "Theirs, which sum to 1.")
+    seed = Field[int]("The one in use, even if none was given.")
+
     def __init__(
         self,
         model: _Model,
@@ -93,25 +101,6 @@ class ParticleFilter(Filter[_Model]):
     @property
     def n_particles(self) -> int:
         return int(self._method.settings["particles"])
-
-    @property
-    def seed(self) -> int:
-        """The one in use, even if none was given."""
-        return int(self._method.settings["seed"])
-
-    @property
-    def selection(self) -> Selection:
-        return self._selection
-
-    @property
-    def particles(self) -> Array:
-        """The live particles, (n_particles, n): a read-only copy."""
-        return self._state.particles
-
-    @property
-    def weights(self) -> Array:
-        """Theirs, which sum to 1."""
-        return self._state.weights
 
     @property
     def ess(self) -> float:
@@ -157,12 +146,10 @@ class ParticleFilter(Filter[_Model]):
             quantiles: Levels from 0 to 1, at which to find each state's quantiles.
             particles: Also return every step's particles and weights.
         """
-        call = Call(
-            self._model, self._method, wanted_of(keep, details), False, threads, progress, on_error
-        )
+        wanted = wanted_of(keep, details)
+        call = Call(self._model, self._method, wanted, False, threads, progress, on_error)
         call = _sampling(call, quantiles, particles)
-        result: ParticleEstimates = follow(call, z, u, times, aux, update_first, start)
-        return result
+        return cast(ParticleEstimates, follow(call, z, u, times, aux, update_first, start))
 
     def smooth(
         self,
@@ -192,12 +179,10 @@ class ParticleFilter(Filter[_Model]):
         if not isinstance(self._selection, Resample):
             raise ValueError(f"smooth needs Resample, since {self._selection} leaves no ancestors")
         method = self._method.replace(lag=min(check.count("lag", lag, 1), 2**53))
-        call = Call(
-            self._model, method, wanted_of(keep, details), True, threads, progress, on_error
-        )
+        wanted = wanted_of(keep, details)
+        call = Call(self._model, method, wanted, True, threads, progress, on_error)
         call = _sampling(call, quantiles, particles)
-        result: ParticleEstimates = follow(call, z, u, times, aux, update_first, start)
-        return result
+        return cast(ParticleEstimates, follow(call, z, u, times, aux, update_first, start))
 
     def _options(self) -> dict[str, Any]:
         options = {"n_particles": self.n_particles, "seed": self.seed, "selection": self._selection}

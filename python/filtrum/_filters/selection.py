@@ -1,6 +1,7 @@
 """How a particle filter renews its particles."""
 
 from .._base import check
+from .._base.fields import Field
 from .._base.storage import Setting
 
 _SCHEMES = ("systematic", "stratified", "residual", "multinomial")  # In the core's order.
@@ -18,19 +19,14 @@ class Resample(Setting):
     __module__ = "filtrum"
     __slots__ = ()
 
+    scheme = Field[str]()
+    threshold = Field[float]()
+
     def __init__(self, scheme: str = "systematic", threshold: float = 0.5) -> None:
         self._fields = {
             "scheme": check.choice("scheme", scheme, _SCHEMES),
             "threshold": check.share("threshold", threshold, may_be_zero=True),
         }
-
-    @property
-    def scheme(self) -> str:
-        return str(self._fields["scheme"])
-
-    @property
-    def threshold(self) -> float:
-        return float(self._fields["threshold"])
 
 
 class KeepBest(Setting):
@@ -45,12 +41,10 @@ class KeepBest(Setting):
     __module__ = "filtrum"
     __slots__ = ()
 
+    share = Field[float]()
+
     def __init__(self, share: float = 0.3) -> None:
         self._fields = {"share": check.share("share", share)}
-
-    @property
-    def share(self) -> float:
-        return float(self._fields["share"])
 
 
 class KeepLikely(Setting):
@@ -64,12 +58,10 @@ class KeepLikely(Setting):
     __module__ = "filtrum"
     __slots__ = ()
 
+    level = Field[float]()
+
     def __init__(self, level: float = 0.5) -> None:
         self._fields = {"level": check.share("level", level)}
-
-    @property
-    def level(self) -> float:
-        return float(self._fields["level"])
 
 
 Selection = Resample | KeepBest | KeepLikely

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from .._base import check
+from .._base.fields import Field
 from .._base.storage import Setting
 
 
@@ -16,12 +17,10 @@ class StudentT(Setting):
     __module__ = "filtrum"
     __slots__ = ()
 
+    dof = Field[float]()
+
     def __init__(self, dof: float = 4.0) -> None:
         self._fields = {"dof": check.positive("dof", dof)}
-
-    @property
-    def dof(self) -> float:
-        return float(self._fields["dof"])
 
 
 class SageHusa(Setting):
@@ -37,6 +36,10 @@ class SageHusa(Setting):
     __module__ = "filtrum"
     __slots__ = ()
 
+    forgetting = Field[float]()
+    diagonal = Field[bool]()
+    estimate = Field[tuple[str, ...]]()
+
     def __init__(
         self, forgetting: float = 0.99, estimate: str | Iterable[str] = "R", diagonal: bool = False
     ) -> None:
@@ -49,18 +52,6 @@ class SageHusa(Setting):
             "estimate": tuple(sorted(set(names))),
             "diagonal": check.flag("diagonal", diagonal),
         }
-
-    @property
-    def forgetting(self) -> float:
-        return float(self._fields["forgetting"])
-
-    @property
-    def estimate(self) -> tuple[str, ...]:
-        return tuple(self._fields["estimate"])
-
-    @property
-    def diagonal(self) -> bool:
-        return bool(self._fields["diagonal"])
 
 
 def student_dof(robust: StudentT | None) -> float:

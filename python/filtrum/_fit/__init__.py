@@ -11,6 +11,7 @@ from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, read_only
 from .._base.errors import ConvergenceWarning, warn
 from .._base.extras import import_extra
+from .._base.fields import Field
 from .._filters.gaussian import GaussianMethod
 from .._labels.arrange import arrange, has_time_axis
 from .._models.linear import LinearModel
@@ -31,15 +32,8 @@ class Fit(Record):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def model(self) -> Any:
-        """The model with the estimates in it."""
-        return self._fields["model"]
-
-    @property
-    def loglik(self) -> float:
-        """What a filter of that model gives for the recordings, summed."""
-        return float(self._fields["loglik"])
+    model = Field[Any]("The model with the estimates in it.")
+    loglik = Field[float]("What a filter of that model gives for the recordings, summed.")
 
     @property
     def converged(self) -> bool:

@@ -11,6 +11,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import read_only
 from .._base.errors import NumericalError
+from .._base.fields import Alias
 from .._base.resources import require_memory
 from .._base.storage import pack, unpack_read_only
 from .._engine.method import Method
@@ -77,6 +78,23 @@ class LinearModel:
 
     __module__ = "filtrum"
     __slots__ = ("_matrices", "_names")
+
+    H = Alias[Array]("_matrices.H")
+    R = Alias[Array]("_matrices.R")
+    B = Alias[Array | None](
+        "_matrices.B",
+        "The input matrix as it was given: `discretise` gives a continuous model's per step.",
+    )
+    x0 = Alias[Array]("_matrices.x0")
+    P0 = Alias[Array]("_matrices.P0")
+    dt = Alias[float | None]("_matrices.dt")
+    state_names = Alias[tuple[str, ...] | None]("_names")
+    n_states = Alias[int]("_matrices.states")
+    n_readings = Alias[int]("_matrices.readings", "The number of components of one reading.")
+    n_inputs = Alias[int]("_matrices.inputs")
+    is_continuous = Alias[bool]("_matrices.continuous")
+    is_complex = Alias[bool]("_matrices.is_complex")
+    _description = Alias[Matrices]("_matrices")
 
     def __init__(
         self,
@@ -149,56 +167,6 @@ class LinearModel:
         """The noise density of a continuous model."""
         return self._continuous("Qc").Q
 
-    @property
-    def H(self) -> Array:
-        return self._matrices.H
-
-    @property
-    def R(self) -> Array:
-        return self._matrices.R
-
-    @property
-    def B(self) -> Array | None:
-        """The input matrix as it was given: `discretise` gives a continuous model's per step."""
-        return self._matrices.B
-
-    @property
-    def x0(self) -> Array:
-        return self._matrices.x0
-
-    @property
-    def P0(self) -> Array:
-        return self._matrices.P0
-
-    @property
-    def dt(self) -> float | None:
-        return self._matrices.dt
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        return self._names
-
-    @property
-    def n_states(self) -> int:
-        return self._matrices.states
-
-    @property
-    def n_readings(self) -> int:
-        """The number of components of one reading."""
-        return self._matrices.readings
-
-    @property
-    def n_inputs(self) -> int:
-        return self._matrices.inputs
-
-    @property
-    def is_continuous(self) -> bool:
-        return self._matrices.continuous
-
-    @property
-    def is_complex(self) -> bool:
-        return self._matrices.is_complex
-
     def replace(self, **changes: ArrayLike | None) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
         arguments = self._arguments() | {"state_names": None}
@@ -260,20 +228,9 @@ class LinearModel:
             update_first: As for `KalmanFilter.filter`.
             seed: Anything that `np.random.default_rng` takes.
         """
-        problem = Problem(
-            self._matrices,
-            SIMULATION,
-            check.step_count(steps, times),
-            series=check.series_shape(series),
-            u=u,
-            times=times,
-            update_first=update_first,
-        )
-        return simulate(problem, seed)
-
-    @property
-    def _description(self) -> Matrices:
-        return self._matrices
+        steps, shape = check.step_count(steps, times), check.series_shape(series)
+        timing: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
+        return simulate(Problem(self._matrices, SIMULATION, steps, series=shape, **timing), seed)
 
     def _for_steps(
         self, steps: int, u: ArrayLike | None, aux: ArrayLike | None

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
+from .._base.fields import Alias
 from .._base.storage import pack, unpack_read_only
 from .._engine.problem import Problem
 from .._engine.simulate import SIMULATION, simulate
@@ -93,6 +94,22 @@ class NonlinearModel(ModelOfFunctions[AdditiveFunctions]):
     __module__ = "filtrum"
     __slots__ = ()
 
+    f = Alias[Any](
+        "_functions.f.source",
+        "The function as it was given; None once it has been stored as a program.",
+    )
+    h = Alias[Any]("_functions.sensor.h", "As `f`.")
+    R = Alias[Array](
+        "_functions.sensor.R", "(..., m, m); a scalar if it was given as one and m depends on aux."
+    )
+    x0 = Alias[Array]("_functions.x0")
+    P0 = Alias[Array]("_functions.P0")
+    measurement_angles = Alias[tuple[int, ...]]("_functions.sensor.angles")
+    n_readings = Alias[int | None](
+        "_functions.sensor.n_readings",
+        "The number of components of one reading; None while that depends on aux.",
+    )
+
     def __init__(
         self,
         f: Function,
@@ -111,42 +128,10 @@ class NonlinearModel(ModelOfFunctions[AdditiveFunctions]):
         self._names = check.state_names(state_names, self.n_states)
 
     @property
-    def f(self) -> Any:
-        """The function as it was given; None once it has been stored as a program."""
-        return self._functions.f.source
-
-    @property
-    def h(self) -> Any:
-        """As `f`."""
-        return self._functions.sensor.h
-
-    @property
     def Q(self) -> Any:
         """The matrix; or, as `f`, the function."""
         Q = self._functions.Q
         return Q.source if isinstance(Q, ModelFunction) else Q
-
-    @property
-    def R(self) -> Array:
-        """(..., m, m); a scalar if it was given as one and m depends on aux."""
-        return self._functions.sensor.R
-
-    @property
-    def x0(self) -> Array:
-        return self._functions.x0
-
-    @property
-    def P0(self) -> Array:
-        return self._functions.P0
-
-    @property
-    def measurement_angles(self) -> tuple[int, ...]:
-        return self._functions.sensor.angles
-
-    @property
-    def n_readings(self) -> int | None:
-        """The number of components of one reading; None while that depends on aux."""
-        return self._functions.sensor.n_readings
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""
@@ -184,16 +169,10 @@ class NonlinearModel(ModelOfFunctions[AdditiveFunctions]):
         seed: Any = None,
     ) -> Simulation:
         """Draw states and readings. The arguments are `LinearModel.simulate`'s, and `aux`."""
-        steps = check.step_count(steps, times)
-        problem = Problem(
-            line_up(self._functions, u, aux, steps=steps),
-            SIMULATION,
-            steps,
-            series=check.series_shape(series),
-            times=times,
-            update_first=update_first,
-        )
-        return simulate(problem, seed)
+        steps, shape = check.step_count(steps, times), check.series_shape(series)
+        model = line_up(self._functions, u, aux, steps=steps)
+        timing: dict[str, Any] = {"times": times, "update_first": update_first}
+        return simulate(Problem(model, SIMULATION, steps, series=shape, **timing), seed)
 
     def _arguments(self) -> dict[str, Any]:
         model, sensor = self._functions, self._functions.sensor

@@ -4,6 +4,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike
+from .._base.fields import Alias
 from .functions import FunctionDescription, Functions
 from .line_up import line_up
 from .requests import NonlinearChecks
@@ -15,30 +16,17 @@ class ModelOfFunctions(Generic[_Functions]):
     __slots__ = ("_description", "_functions", "_names")
     _names: tuple[str, ...] | None
 
+    state_names = Alias[tuple[str, ...] | None]("_names")
+    n_states = Alias[int]("_functions.states")
+    state_angles = Alias[tuple[int, ...]]("_functions.state_angles")
+    dt = Alias[float | None]("_functions.dt")
+    compiled = Alias[bool](
+        "_functions.compiled", "False if any of the functions runs through Python callbacks."
+    )
+
     def _set_up(self, functions: _Functions) -> None:
         self._functions = functions
         self._description = functions.describe()
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        return self._names
-
-    @property
-    def n_states(self) -> int:
-        return self._functions.states
-
-    @property
-    def state_angles(self) -> tuple[int, ...]:
-        return self._functions.state_angles
-
-    @property
-    def dt(self) -> float | None:
-        return self._functions.dt
-
-    @property
-    def compiled(self) -> bool:
-        """False if any of the functions runs through Python callbacks."""
-        return self._functions.compiled
 
     def _for_steps(
         self, steps: int, u: ArrayLike | None, aux: ArrayLike | None

@@ -2,6 +2,7 @@
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike
+from .._base.fields import Alias
 from .._engine.description import Checked, Description, Request
 from .functions import AdditiveFunctions, Functions, refuse_unused
 from .sensor import Sensor
@@ -41,12 +42,10 @@ class LinearChecks:
 class NonlinearChecks:
     """Also chooses the functions for each step."""
 
+    is_compiled = Alias[bool]("_functions.compiled")
+
     def __init__(self, model: Functions) -> None:
         self._functions, self.model = model, model.describe()
-
-    @property
-    def is_compiled(self) -> bool:
-        return self._functions.compiled
 
     def __call__(self, request: Request) -> Checked:
         model = self._functions
@@ -64,11 +63,8 @@ class NonlinearChecks:
         h, noise, rows = None, None, self.model.readings
         if request.update and sensor:
             routine = sensor._routine(u, aux)
-            h, rows, noise = (
-                sensor._core_of(routine),
-                routine.outputs,
-                sensor._noise(routine.outputs),
-            )
+            h, rows = sensor._core_of(routine), routine.outputs
+            noise = sensor._noise(rows)
         elif request.update:
             routine = model.reader(u, aux, model.one_reading(request.z))
             h, rows = model.reader_core(routine), routine.components

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
+from .._base.fields import Alias
 from .._base.storage import pack, unpack
 from .._build import _core
 from .._program.function import ModelFunction, neighbourhood
@@ -109,6 +110,8 @@ class SampledModel(ModelOfFunctions[SampledFunctions]):
     __module__ = "filtrum"
     __slots__ = ()
 
+    n_readings = Alias[int | None]("_functions.n_readings", "As it was given.")
+
     def __init__(
         self,
         initial: Callable[..., Any],
@@ -123,11 +126,6 @@ class SampledModel(ModelOfFunctions[SampledFunctions]):
         given = dict(zip(_ROLES, (initial, transition, log_likelihood), strict=True))
         self._set_up(SampledFunctions(given, n_readings, state_angles, dt))
         self._names = check.state_names(state_names, self.n_states)
-
-    @property
-    def n_readings(self) -> int | None:
-        """As it was given."""
-        return self._functions.n_readings
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some arguments of its constructor changed."""

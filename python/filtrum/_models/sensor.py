@@ -7,6 +7,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, read_only
+from .._base.fields import Alias
 from .._base.storage import pack, unpack_read_only
 from .._build import _core
 from .._program.function import ModelFunction
@@ -34,6 +35,12 @@ class Sensor:
     _angles_name: str
     _key: object  # What the core knows it by, without keeping it alive.
 
+    h = Alias[Any](
+        "_h.source", "The function as it was given; None once it has been stored as a program."
+    )
+    angles = Alias[tuple[int, ...]]("_angles")
+    compiled = Alias[bool]("_h.compiled", "False if h runs through Python callbacks.")
+
     def __init__(self, *arguments: object, **options: object) -> None:
         raise TypeError("make a Sensor with model.sensor(h, R), which knows the model's state")
 
@@ -50,18 +57,9 @@ class Sensor:
         self._angles = check.indices(angles_name, angles, self.n_readings)
 
     @property
-    def h(self) -> Any:
-        """The function as it was given; None once it has been stored as a program."""
-        return self._h.source
-
-    @property
     def R(self) -> Array:
         """(m, m); a scalar if it was given as one and m depends on aux."""
         return self._R if self.n_readings is None else self._noise(self.n_readings)
-
-    @property
-    def angles(self) -> tuple[int, ...]:
-        return self._angles
 
     @property
     def n_readings(self) -> int | None:
@@ -69,11 +67,6 @@ class Sensor:
         if self._R.ndim:
             return int(self._R.shape[-1])
         return min(self._h.output_sizes) if len(self._h.output_sizes) == 1 else None
-
-    @property
-    def compiled(self) -> bool:
-        """False if h runs through Python callbacks."""
-        return self._h.compiled
 
     def _noise(self, readings: int) -> Array:
         return self._R if self._R.ndim else read_only(self._R * np.eye(readings))

@@ -8,6 +8,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, is_lazy, spread, without_repeats
 from .._base.clock import Instant, instant_in, time_fields
+from .._base.fields import Field
 from .._base.storage import unpack_read_only
 from .labelled import Labelled
 from .record import Computable, Unpackable
@@ -16,15 +17,11 @@ from .record import Computable, Unpackable
 class _Gaussian(Computable):
     __slots__ = ()
 
-    @property
-    def mean(self) -> Array:
-        """The mean of the state, (..., n)."""
-        return self._array("mean")
-
-    @property
-    def cov(self) -> Array:
-        """The covariance of the state, (..., n, n); infinite where a state is still diffuse."""
-        return self._array("cov", 'keep="cov"')
+    mean = Field[Array]("The mean of the state, (..., n).")
+    cov = Field[Array](
+        "The covariance of the state, (..., n, n); infinite where a state is still diffuse.",
+        'keep="cov"',
+    )
 
     @property
     def var(self) -> Array:
@@ -56,6 +53,8 @@ class State(_Gaussian):
     __module__ = "filtrum"
     __slots__ = ()
 
+    time = Field[Any]("The time of each series, (...), or None if the run kept no clock.")
+
     def __init__(self, mean: ArrayLike, cov: ArrayLike, time: ArrayLike | None = None) -> None:
         given = np.atleast_1d(as_numbers("mean", mean))
         states = check.count("the length of mean", given.shape[-1], least=1)
@@ -71,11 +70,6 @@ class State(_Gaussian):
             "cov": np.broadcast_to(P, (*batch, states, states)),
             **time_fields(when and when.spread(batch)),
         }
-
-    @property
-    def time(self) -> Any:
-        """The time of each series, (...), or None if the run kept no clock."""
-        return self._fields["time"]
 
     @property
     def _instant(self) -> Instant | None:
@@ -104,51 +98,39 @@ class Estimates(_Gaussian, Labelled):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def loglik(self) -> Any:
-        """The log-likelihood of this call's readings, (...); a float for one series."""
-        return self._fields["loglik"]
-
-    @property
-    def ok(self) -> Any:
-        """Whether each series ran to its end, (...). False only with ``on_error="mask"``."""
-        return self._fields["ok"]
-
-    @property
-    def last(self) -> State:
-        """The state after the last reading."""
-        last: State = self._fields["last"]
-        return last
-
-    @property
-    def predicted_mean(self) -> Array:
-        """The mean before each reading, (..., T, n)."""
-        return self._array("predicted_mean", "details=True")
-
-    @property
-    def predicted_cov(self) -> Array:
-        """The covariance before each reading, (..., T, n, n)."""
-        return self._array("predicted_cov", "details=True")
-
-    @property
-    def predicted_reading(self) -> Array:
-        """The mean of each reading before it was seen, (..., T, m)."""
-        return self._array("predicted_reading", "details=True")
-
-    @property
-    def innovation(self) -> Array:
-        """Each reading less `predicted_reading`, (..., T, m); NaN where it is missing."""
-        return self._array("innovation", "details=True")
-
-    @property
-    def innovation_cov(self) -> Array:
-        """The covariance of a whole reading about its prediction, (..., T, m, m)."""
-        return self._array("innovation_cov", "details=True")
-
-    @property
-    def nis(self) -> Array:
-        """The normalised innovation squared of the components present, (..., T); 0 if none."""
-        return self._array("nis", "details=True")
+    loglik = Field[Any](
+        "The log-likelihood of this call's readings, (...); a float for one series."
+    )
+    ok = Field[Any](
+        'Whether each series ran to its end, (...). False only with ``on_error="mask"``.'
+    )
+    last = Field[State]("The state after the last reading.")
+    predicted_mean = Field[Array]("The mean before each reading, (..., T, n).", "details=True")
+    predicted_cov = Field[Array](
+        "The covariance before each reading, (..., T, n, n).", "details=True"
+    )
+    predicted_reading = Field[Array](
+        "The mean of each reading before it was seen, (..., T, m).", "details=True"
+    )
+    innovation = Field[Array](
+        "Each reading less `predicted_reading`, (..., T, m); NaN where it is missing.",
+        "details=True",
+    )
+    innovation_cov = Field[Array](
+        "The covariance of a whole reading about its prediction, (..., T, m, m).", "details=True"
+    )
+    nis = Field[Array](
+        "The normalised innovation squared of the components present, (..., T); 0 if none.",
+        "details=True",
+    )
+    R = Field[Array](
+        "The R that had been learnt after each reading, (..., T, m, m).",
+        "details=True to a filter that adapts it",
+    )
+    Q = Field[Array](
+        "Likewise the Q, for a step like that one, (..., T, n, n).",
+        "details=True to a filter that adapts it",
+    )
 
     @property
     def weight(self) -> Array:
@@ -156,16 +138,6 @@ class Estimates(_Gaussian, Labelled):
         if "weight" in self._fields:
             return self._array("weight")
         return np.broadcast_to(1.0, self._array("nis", "details=True").shape)
-
-    @property
-    def R(self) -> Array:
-        """The R that had been learnt after each reading, (..., T, m, m)."""
-        return self._array("R", "details=True to a filter that adapts it")
-
-    @property
-    def Q(self) -> Array:
-        """Likewise the Q, for a step like that one, (..., T, n, n)."""
-        return self._array("Q", "details=True to a filter that adapts it")
 
     @property
     def rejected(self) -> Array:
@@ -180,15 +152,8 @@ class Forecast(_Gaussian, Labelled):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def reading_mean(self) -> Array:
-        """(..., T, m)."""
-        return self._array("reading_mean", "a model with an R")
-
-    @property
-    def reading_cov(self) -> Array:
-        """(..., T, m, m), with the sensor's noise."""
-        return self._array("reading_cov", "a model with an R")
+    reading_mean = Field[Array]("(..., T, m).", "a model with an R")
+    reading_cov = Field[Array]("(..., T, m, m), with the sensor's noise.", "a model with an R")
 
 
 class Simulation(Unpackable):
@@ -197,12 +162,5 @@ class Simulation(Unpackable):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def states(self) -> Array:
-        """(..., T, n)."""
-        return self._array("states")
-
-    @property
-    def readings(self) -> Array:
-        """(..., T, m)."""
-        return self._array("readings")
+    states = Field[Array]("(..., T, n).")
+    readings = Field[Array]("(..., T, m).")

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.arrays import read_only
+from .._base.fields import Field
 from .estimates import Estimates, State
 
 
@@ -13,13 +14,10 @@ class ParticleState(State):
     __module__ = "filtrum"
     __slots__ = ()
 
+    particles = Field[Array]("(..., n_particles, n).")
+
     def __init__(self, *arguments: object, **options: object) -> None:
         raise TypeError("a ParticleState comes from a filter; start from a Gaussian with State")
-
-    @property
-    def particles(self) -> Array:
-        """(..., n_particles, n)."""
-        return self._array("particles")
 
     @property
     def weights(self) -> Array:
@@ -36,31 +34,13 @@ class ParticleEstimates(Estimates):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def last(self) -> ParticleState:
-        """The state after the last reading."""
-        last: ParticleState = self._fields["last"]
-        return last
-
-    @property
-    def ess(self) -> Array:
-        """The effective sample size behind each estimate, (..., T)."""
-        return self._array("ess")
-
-    @property
-    def quantiles(self) -> Array:
-        """(..., T, levels, n). Those of a complex state are of each part."""
-        return self._array("quantiles", "quantiles=")
-
-    @property
-    def particles(self) -> Array:
-        """(..., T, n_particles, n)."""
-        return self._array("particles", "particles=True")
-
-    @property
-    def log_weights(self) -> Array:
-        """The logarithms of `weights`."""
-        return self._array("log_weights", "particles=True")
+    last = Field[ParticleState]("The state after the last reading.")
+    ess = Field[Array]("The effective sample size behind each estimate, (..., T).")
+    quantiles = Field[Array](
+        "(..., T, levels, n). Those of a complex state are of each part.", "quantiles="
+    )
+    particles = Field[Array]("(..., T, n_particles, n).", "particles=True")
+    log_weights = Field[Array]("The logarithms of `weights`.", "particles=True")
 
     @property
     def weights(self) -> Array:

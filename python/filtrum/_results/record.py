@@ -8,6 +8,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.arrays import is_lazy
 from .._base.extras import import_extra
+from .._base.fields import kept
 from .._base.storage import pack, unpack
 
 
@@ -64,9 +65,7 @@ class Record:
         return self._fields
 
     def _array(self, name: str, how_to_get: str = "") -> Array:
-        if name not in self._fields:
-            raise AttributeError(f"{name} was not kept; pass {how_to_get}")
-        array: Array = self._fields[name]
+        array: Array = kept(self._fields, name, how_to_get)
         return array
 
 

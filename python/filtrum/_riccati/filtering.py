@@ -7,6 +7,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
 from .._base.arrays import adjoint
+from .._base.fields import Field
 from .._build import _core
 from .._engine.method import Method
 from .._engine.problem import Problem
@@ -20,20 +21,9 @@ from . import dare
 class _Covariances(Unpackable):
     __slots__ = ()
 
-    @property
-    def predicted_cov(self) -> Array:
-        """The covariance before a reading, (..., n, n)."""
-        return self._array("predicted_cov")
-
-    @property
-    def filtered_cov(self) -> Array:
-        """The covariance after it, (..., n, n)."""
-        return self._array("filtered_cov")
-
-    @property
-    def gain(self) -> Array:
-        """K in ``x + K (z - H x)``, (..., n, m)."""
-        return self._array("gain")
+    predicted_cov = Field[Array]("The covariance before a reading, (..., n, n).")
+    filtered_cov = Field[Array]("The covariance after it, (..., n, n).")
+    gain = Field[Array]("K in ``x + K (z - H x)``, (..., n, m).")
 
 
 class RiccatiRecursion(_Covariances):
@@ -49,10 +39,9 @@ class SteadyState(_Covariances):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def predictor_gain(self) -> Array:
-        """F times `gain`: it carries an innovation to the next prediction."""
-        return self._array("predictor_gain")
+    predictor_gain = Field[Array](
+        "F times `gain`: it carries an innovation to the next prediction."
+    )
 
     @property
     def residual(self) -> Any:

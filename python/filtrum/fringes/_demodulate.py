@@ -11,6 +11,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike, Progress
 from .._base.arrays import first_where
 from .._base.errors import CollapseWarning
+from .._base.fields import Field
 from .._base.resources import ProgressReport, require_memory
 from .._filters.nonlinear import ExtendedKalmanFilter
 from .._filters.particle import ParticleFilter
@@ -39,24 +40,14 @@ class Demodulation(Unpackable, LabelledGrid):
     __slots__ = ()
     _ARRAYS = _USUAL = ("background", "amplitude", "frequency", "phase")
 
-    @property
-    def background(self) -> Array:
-        return self._array("background")
-
-    @property
-    def amplitude(self) -> Array:
-        """The envelope, which is never negative."""
-        return self._array("amplitude")
-
-    @property
-    def frequency(self) -> Array:
-        """In cycles a sample; NaN throughout a signal in which no carrier stands out."""
-        return self._array("frequency")
-
-    @property
-    def phase(self) -> Array:
-        """Unwrapped, and NaN where `frequency` is. It means little where the amplitude is small."""
-        return self._array("phase")
+    background = Field[Array]()
+    amplitude = Field[Array]("The envelope, which is never negative.")
+    frequency = Field[Array](
+        "In cycles a sample; NaN throughout a signal in which no carrier stands out."
+    )
+    phase = Field[Array](
+        "Unwrapped, and NaN where `frequency` is. It means little where the amplitude is small."
+    )
 
 
 class _Run(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.aliases import Array
+from .._base.fields import Field
 from .._results.labelled import LabelledGrid
 
 # Of a packet's peak over the noise of the envelope.
@@ -21,30 +22,17 @@ class HeightMap(LabelledGrid):
     __slots__ = ()
     _ARRAYS = _USUAL = ("height", "quality", "envelope_height")
 
-    @property
-    def height(self) -> Array:
-        """The scan position of each packet, from the first frame; NaN where there is none."""
-        return self._array("height")
-
-    @property
-    def quality(self) -> Array:
-        """The packet's peak over the noise of the envelope. Below 6 it gives no height."""
-        return self._array("quality")
-
-    @property
-    def envelope_height(self) -> Array:
-        """The height by the envelope alone."""
-        return self._array("envelope_height")
-
-    @property
-    def refined(self) -> Any:
-        """Whether `height` was refined by the phase; for two surfaces, whether each was."""
-        return self._fields["refined"]
-
-    @property
-    def frequency(self) -> Any:
-        """The carrier, in cycles a frame; NaN if none was found."""
-        return self._fields["frequency"]
+    height = Field[Array](
+        "The scan position of each packet, from the first frame; NaN where there is none."
+    )
+    quality = Field[Array](
+        "The packet's peak over the noise of the envelope. Below 6 it gives no height."
+    )
+    envelope_height = Field[Array]("The height by the envelope alone.")
+    refined = Field[Any](
+        "Whether `height` was refined by the phase; for two surfaces, whether each was."
+    )
+    frequency = Field[Any]("The carrier, in cycles a frame; NaN if none was found.")
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.height, self.quality))

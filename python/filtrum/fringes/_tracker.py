@@ -9,6 +9,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
 from .._base.arrays import as_numbers
+from .._base.fields import Alias
 from .._base.resources import require_memory, thread_count
 from .._base.storage import pack, unpack
 from .._build import _core
@@ -56,6 +57,8 @@ class Tracker:
         "_threads",
         "_width",
     )
+
+    frames = Alias[int]("_frames", "How many have been taken.")
 
     def __init__(
         self,
@@ -122,11 +125,6 @@ class Tracker:
             rows = np.array(self._state[:, first : first + count].swapaxes(0, 1), order="C")
             flat = rows.reshape(count, -1)[:, : math.prod(self._shape)]
             return flat.reshape(count, *self._shape), self._frames
-
-    @property
-    def frames(self) -> int:
-        """How many have been taken."""
-        return self._frames
 
     @property
     def background(self) -> Array:

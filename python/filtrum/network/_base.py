@@ -3,7 +3,6 @@
 from typing import Any
 
 from .._base.resources import Turns
-from .._base.storage import pack_filter, restore_attributes, unpack
 from .._engine.live import Live
 from .._filters.holder import Holder
 from ._method import FusionMethod
@@ -43,21 +42,3 @@ class FusionFilter(Holder[Model]):
             strict=True,
         )
         return {name: value for name, value in values if value != _DEFAULTS[name]}
-
-    def _live_state(self) -> Any:
-        raise NotImplementedError
-
-    def _resume(self, live: Any) -> None:
-        """From what `_live_state` gave."""
-        raise NotImplementedError
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pack_filter(
-            self, model=self._model, options=self._options(), live=self._live_state()
-        )
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        fields = unpack(stored)
-        self._restore(fields["model"], fields["options"])
-        self._resume(fields["live"])
-        restore_attributes(self, fields)

@@ -9,6 +9,7 @@ from .._base import check as _arguments
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import read_only
 from .._base.errors import NumericalError
+from .._base.fields import Field
 from .._results.record import Record
 from ._consensus import check_sees
 from ._graph import Graph, require_graph
@@ -27,24 +28,17 @@ class Convergence(Record):
     __module__ = "filtrum.network"
     __slots__ = ()
 
-    @property
-    def agrees(self) -> bool:
-        return bool(self._fields["agrees"])
-
-    @property
-    def reason(self) -> str:
-        return str(self._fields["reason"])
+    period = Field[int | None](
+        "The rounds after which values come round again: 1 if they settle; None if split."
+    )
+    _graph = Field[Graph]()
+    agrees = Field[bool]()
+    reason = Field[str]()
 
     @property
     def roots(self) -> Array:
         """For each node, which group it is in of those that hear nobody outside; else -1."""
         return self._array("_roots")
-
-    @property
-    def period(self) -> int | None:
-        """The rounds after which values come round again: 1 if they settle; None if split."""
-        period: int | None = self._fields["period"]
-        return period
 
     @property
     def weights(self) -> Array | None:
@@ -61,11 +55,6 @@ class Convergence(Record):
             self._fields["_rounds"] = self._count_rounds() if self._graph.n_nodes > 1 else 0
         rounds: int | None = self._fields.get("_rounds")
         return rounds
-
-    @property
-    def _graph(self) -> Graph:
-        graph: Graph = self._fields["_graph"]
-        return graph
 
     def _limit(self) -> Array:
         graph, sees = self._graph, self._fields["_sees"]
@@ -211,7 +200,7 @@ def check(
         # A node that sees keeps part of its value, which is a cycle of one link.
         period = 1 if flags[roots == 0].any() else max(_cycle_divisor(graph, roots == 0), 1)
     return Convergence._of(
-        agrees=period == 1,
+        agrees=bool(period == 1),
         reason=_explain(roots, period),
         period=period,
         _roots=read_only(roots),

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, first_nonzero, read_only
+from .._base.fields import Alias
 from .._base.resources import require_memory
 from .._base.storage import pack, unpack
 from .._build import _core
@@ -55,6 +56,8 @@ class Graph:
 
     __module__ = "filtrum.network"
     __slots__ = ("_core", "_directed", "_first", "_found", "_sources")
+
+    directed = Alias[bool]("_directed")
 
     def __init__(
         self, edges: ArrayLike, n_nodes: int | None = None, directed: bool = False
@@ -122,10 +125,6 @@ class Graph:
     @property
     def n_nodes(self) -> int:
         return len(self._first) - 1
-
-    @property
-    def directed(self) -> bool:
-        return self._directed
 
     @property
     def edges(self) -> Array:

@@ -219,5 +219,4 @@ class InformationFilter(FusionFilter):
         return state, step, dt
 
     def _resume(self, live: Any) -> None:
-        if live is not None:
-            self._live.restart(live[0], (live[1], *NO_STEPS_YET[1:5], live[2]))
+        self._live.restart(live[0], (live[1], *NO_STEPS_YET[1:5], live[2]))

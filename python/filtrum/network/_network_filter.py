@@ -7,6 +7,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import as_numbers
+from .._base.fields import Alias
 from .._build import _core
 from .._engine.live import require_one_series
 from .._engine.problem import Problem
@@ -46,6 +47,10 @@ class NetworkFilter(FusionFilter):
     __module__ = "filtrum.network"
     __slots__ = ("_caps", "_design", "_done", "_graphs", "_last", "_loss", "_seed", "_sensors")
 
+    rounds = Alias[int]("_design.rounds")
+    scheme = Alias[Scheme]("_design.scheme")
+    weights = Alias[Weights]("_design.weights")
+
     def __init__(
         self,
         model: Model,
@@ -80,18 +85,6 @@ class NetworkFilter(FusionFilter):
     @property
     def graph(self) -> Graph | list[Graph]:
         return self._graphs[0] if len(self._graphs) == 1 else list(self._graphs)
-
-    @property
-    def rounds(self) -> int:
-        return self._design.rounds
-
-    @property
-    def scheme(self) -> Scheme:
-        return self._design.scheme
-
-    @property
-    def weights(self) -> Weights:
-        return self._design.weights
 
     @property
     def centralised(self) -> InformationFilter:
@@ -131,15 +124,8 @@ class NetworkFilter(FusionFilter):
         """
         sensors = self._sensors.replace(aux=aux, H=H, R=R)
         common: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
-        problem = line_up(
-            sensors,
-            self._method,
-            check.not_none("z", z),
-            spread=True,
-            alive=self._flags(alive),
-            start=start,
-            **common,
-        )
+        common |= {"alive": self._flags(alive), "start": start}
+        problem = line_up(sensors, self._method, check.not_none("z", z), spread=True, **common)
         graphs = self._graphs if graph is None else as_graphs(graph)
         result = self._run(
             problem, graphs, keep=keep, threads=threads, progress=progress, on_error=on_error
@@ -282,10 +268,8 @@ class NetworkFilter(FusionFilter):
             update_first=update_first,
         )
         # Each sensor is drawn as a series of its own.
-        problem.batch, problem.series = (
-            (problem.sensors, *problem.batch),
-            problem.sensors * problem.series,
-        )
+        problem.batch = problem.sensors, *problem.batch
+        problem.series *= problem.sensors
         problem.method, problem.sensors = SIMULATION, 0
         copies, each = simulate(problem, seed, one_target=True)
         states, readings = copies[0].copy(), np.moveaxis(each, 0, -2).copy()

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, is_complex
+from .._base.fields import Alias
 from .._build import _core
 from .._engine.description import Request
 from .._engine.live import NO_STEPS_YET, Live
@@ -66,13 +67,23 @@ class Node(FusionFilter):
         "_design",
         "_earlier",
         "_graph",
-        "_held",
         "_index",
         "_link",
         "_neighbours",
         "_predicted",
         "_sensors",
+        "_state",
         "_step",
+        "_totals",
+    )
+
+    graph = Alias[Graph]("_graph")
+    index = Alias[int]("_index")
+    rounds = Alias[int]("_design.rounds")
+    x = Alias[Array]("_state.mean", "The mean after the last step that was finished, (n,).")
+    P = Alias[Array]("_state.cov", "Its covariance, (n, n).")
+    step_index = Alias[int](
+        "_step", "The step that is under way, or else the next, counted from 0."
     )
 
     def __init__(
@@ -109,18 +120,6 @@ class Node(FusionFilter):
         return self._live_of(self._sensors)
 
     @property
-    def graph(self) -> Graph:
-        return self._graph
-
-    @property
-    def index(self) -> int:
-        return self._index
-
-    @property
-    def rounds(self) -> int:
-        return self._design.rounds
-
-    @property
     def listeners(self) -> tuple[int, ...]:
         """The nodes to send each message to."""
         return self._graph.listeners(self._index)
@@ -129,21 +128,6 @@ class Node(FusionFilter):
     def message_size(self) -> int:
         """In bytes."""
         return self._link.message_size()
-
-    @property
-    def x(self) -> Array:
-        """The mean after the last step that was finished, (n,)."""
-        return self._held[0].mean
-
-    @property
-    def P(self) -> Array:
-        """Its covariance, (n, n)."""
-        return self._held[0].cov
-
-    @property
-    def step_index(self) -> int:
-        """The step that is under way, or else the next, counted from 0."""
-        return self._step
 
     @property
     def awaited(self) -> tuple[int, ...]:
@@ -178,7 +162,7 @@ class Node(FusionFilter):
             try:
                 found = self._predict_and_read(z, u, dt, aux)
             except BaseException:
-                self._live.restart(*self._held)
+                self._live.restart(self._state, self._totals)
                 raise
             is_real = found["has_mean"] and not self._live.model.is_complex
             self._predicted = found["complete"]
@@ -226,7 +210,7 @@ class Node(FusionFilter):
             try:
                 self._live.update_with("total", total)
             except BaseException:
-                self._live.restart(*self._held)
+                self._live.restart(self._state, self._totals)
                 self._move_to(self._step)
                 raise
             self._move_to(self._step + 1)
@@ -264,21 +248,15 @@ class Node(FusionFilter):
 
     def _require_bearings(self) -> None:
         """What a node that has rejoined cannot learn from its neighbours."""
-        held = self._held[0]
-        if held._fields["_knowledge"] == KNOWS_NOTHING and self._design.scheme in (
-            "measurements",
-            "paper",
-        ):
+        is_lost = self._state._fields["_knowledge"] == KNOWS_NOTHING
+        if is_lost and self._design.scheme in ("measurements", "paper"):
             raise RuntimeError(
                 f"this node has rejoined, and the scheme {self._design.scheme!r} passes on no "
                 f"estimates; give it one with reset(start, step={self.step_index})"
             )
         model = self._model
-        if (
-            math.isnan(held.time)
-            and isinstance(model, NonlinearModel)
-            and model._functions.takes("t")
-        ):
+        takes_time = isinstance(model, NonlinearModel) and model._functions.takes("t")
+        if takes_time and math.isnan(self._state.time):
             raise RuntimeError(
                 "this node has rejoined, and its model takes t; give it the time of the step "
                 f"before with rejoin({self.step_index}, time)"
@@ -287,7 +265,8 @@ class Node(FusionFilter):
     def _move_to(self, step: int) -> None:
         """Makes that step the next, from the live state."""
         self._link.move_to(step)
-        self._held, self._step, self._predicted = self._live.snapshot(keeps_time=True), step, None
+        self._state, self._totals = self._live.snapshot(keeps_time=True)
+        self._step, self._predicted = step, None
 
     def _require_idle(self, action: str) -> None:
         if self._predicted is not None:
@@ -302,7 +281,7 @@ class Node(FusionFilter):
 
     def _live_state(self) -> Any:
         self._require_idle("be stored")
-        return self._held[0], self.step_index, self.counts
+        return self._state, self.step_index, self.counts
 
     def _resume(self, live: Any) -> None:
         Node.reset(self, *live[:2])

@@ -7,6 +7,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, read_only
+from .._base.fields import Field
 from .._base.storage import unpack_read_only
 from .._results.estimates import State, _Gaussian
 from .._results.labelled import Labelled
@@ -22,6 +23,9 @@ class Information(Record):
     __module__ = "filtrum"
     __slots__ = ()
 
+    vector = Field[Array]("(n,).")
+    matrix = Field[Array]("(n, n).")
+
     def __init__(self, vector: ArrayLike, matrix: ArrayLike) -> None:
         states = check.count("the length of vector", as_numbers("vector", vector).size, least=1)
         self._fields = {
@@ -30,16 +34,6 @@ class Information(Record):
                 "matrix", check.covariance("matrix", matrix, states), 2
             ),
         }
-
-    @property
-    def vector(self) -> Array:
-        """(n,)."""
-        return self._array("vector")
-
-    @property
-    def matrix(self) -> Array:
-        """(n, n)."""
-        return self._array("matrix")
 
     def __add__(self, other: "Information") -> "Information":
         if not isinstance(other, Information):
@@ -93,13 +87,5 @@ class FusedEstimates(_Gaussian, Labelled):
     __module__ = "filtrum"
     __slots__ = ()
 
-    @property
-    def ok(self) -> Any:
-        """Whether each run got to its end, (...). False only with ``on_error="mask"``."""
-        return self._fields["ok"]
-
-    @property
-    def last(self) -> State:
-        """The state after the last step, to pass as `start`."""
-        last: State = self._fields["last"]
-        return last
+    ok = Field[Any]('Whether each run got to its end, (...). False only with ``on_error="mask"``.')
+    last = Field[State]("The state after the last step, to pass as `start`.")

@@ -9,6 +9,7 @@ from typing import Self
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike
+from .._base.fields import Alias
 from ._node import Node
 from ._sockets import Keys, Sockets, endpoints
 
@@ -40,6 +41,8 @@ class ZmqTransport:
 
     __module__ = "filtrum.network"
 
+    node = Alias[Node]("_node")
+
     def __init__(
         self,
         node: Node,
@@ -61,10 +64,6 @@ class ZmqTransport:
         self._sockets_or_none: Sockets | None = Sockets(
             node.index, own, listeners, node._neighbours, keys, node.message_size
         )
-
-    @property
-    def node(self) -> Node:
-        return self._node
 
     @property
     def silent(self) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from .._base import check
 from .._base.aliases import ArrayLike, OnError, Progress
 from .._base.arrays import as_numbers, is_lazy, read_only
 from .._base.clock import instant_in, require_timed_start
+from .._base.fields import Alias
 from .._base.resources import Turns, require_memory
 from .._base.storage import pack_filter, restore_attributes, unpack
 from .._labels.arrange import arrange
@@ -50,6 +51,17 @@ class SpectralFilter:
     __module__ = "filtrum.pearson"
     __slots__ = ("_degree", "_live", "_options", "_prior", "_sensor", "_tolerance", "_turns")
 
+    process = Alias[Process]("_sensor.process")
+    dt = Alias[float | None]("_sensor.dt")
+    H = Alias[float]("_sensor.H")
+    R = Alias[float]("_sensor.R")
+    offset = Alias[float]("_sensor.offset")
+    x = Alias[float]("_live.pair.mean", "The live mean.")
+    P = Alias[float]("_live.pair.var", "The live variance.")
+    loglik = Alias[float](
+        "_live.pair.loglik", "That of all the live readings since the last `reset`."
+    )
+
     def __init__(
         self,
         process: Process,
@@ -88,26 +100,6 @@ class SpectralFilter:
         self.reset()
 
     @property
-    def process(self) -> Process:
-        return self._sensor.process
-
-    @property
-    def dt(self) -> float | None:
-        return self._sensor.dt
-
-    @property
-    def H(self) -> float:
-        return self._sensor.H
-
-    @property
-    def R(self) -> float:
-        return self._sensor.R
-
-    @property
-    def offset(self) -> float:
-        return self._sensor.offset
-
-    @property
     def degree(self) -> int:
         """The one that the live filter has reached."""
         return len(self._live.pair.own) - 1
@@ -119,21 +111,6 @@ class SpectralFilter:
         return Posterior._of(
             mean=pair.mean, var=pair.var, time=None, _forward=pair.own, _process=self.process
         )
-
-    @property
-    def x(self) -> float:
-        """The live mean."""
-        return self._live.pair.mean
-
-    @property
-    def P(self) -> float:
-        """The live variance."""
-        return self._live.pair.var
-
-    @property
-    def loglik(self) -> float:
-        """That of all the live readings since the last `reset`."""
-        return self._live.pair.loglik
 
     def replace(self, **changes: Any) -> "SpectralFilter":
         """A new filter, with some arguments of the constructor changed."""

@@ -8,6 +8,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import first_nonzero
 from .._base.errors import ConvergenceWarning, warn, where_in_run
+from .._base.fields import Field
 from .._base.resources import require_memory, thread_count
 from .._base.storage import Setting
 from .._build import _core
@@ -25,29 +26,19 @@ class LatticeEstimates(Record):
     __module__ = "filtrum.pearson"
     __slots__ = ()
 
+    var = Field[Array]()
+    converged = Field[Array](
+        "Whether the last two orders have mattered little at every step so far, (..., T)."
+    )
+    terms = Field[Array]("Each order's term of the likelihood ratio, (..., T, order + 1).")
+    mean_by_order = Field[Array](
+        "The mean, if the series is cut at each order, (..., T, order + 1)."
+    )
+
     @property
     def mean(self) -> Array:
         """(..., T). It means nothing where the series has not `converged`; likewise `var`."""
         return self.mean_by_order[..., -1]
-
-    @property
-    def var(self) -> Array:
-        return self._array("var")
-
-    @property
-    def converged(self) -> Array:
-        """Whether the last two orders have mattered little at every step so far, (..., T)."""
-        return self._array("converged")
-
-    @property
-    def terms(self) -> Array:
-        """Each order's term of the likelihood ratio, (..., T, order + 1)."""
-        return self._array("terms")
-
-    @property
-    def mean_by_order(self) -> Array:
-        """The mean, if the series is cut at each order, (..., T, order + 1)."""
-        return self._array("mean_by_order")
 
 
 class WienerLattice(Setting):
@@ -63,6 +54,8 @@ class WienerLattice(Setting):
 
     __module__ = "filtrum.pearson"
     __slots__ = ()
+
+    order = Field[int]()
 
     def __init__(
         self,
@@ -81,10 +74,6 @@ class WienerLattice(Setting):
         self._fields = Sensor.of(process, dt, H, R, offset, readings)._asdict()
         self._fields["order"] = check.count("order", order, 2, _MOST_ORDER)
         self._fields["centred"] = check.flag("centred", centred)
-
-    @property
-    def order(self) -> int:
-        return int(self._fields["order"])
 
     def filter(
         self, z: ArrayLike, *, times: ArrayLike | None = None, threads: int | None = None

@@ -9,6 +9,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
 from .._base.errors import ConvergenceWarning, warn
+from .._base.fields import Field
 from .._results.labelled import Labelled
 from .._results.record import Computable
 from ._form import CDF, DENSITY, ONE, QUANTILE, Form, fewer_terms, gauss_basis
@@ -23,13 +24,8 @@ class _Densities(Computable):
 
     __slots__ = ()
 
-    @property
-    def mean(self) -> Any:
-        return self._fields["mean"]
-
-    @property
-    def var(self) -> Any:
-        return self._fields["var"]
+    mean = Field[Any]()
+    var = Field[Any]()
 
     @property
     def std(self) -> Any:
@@ -146,10 +142,7 @@ class Posterior(_Densities):
     __module__ = "filtrum.pearson"
     __slots__ = ()
 
-    @property
-    def time(self) -> Any:
-        """That of each series, or None if the run kept no clock."""
-        return self._fields["time"]
+    time = Field[Any]("That of each series, or None if the run kept no clock.")
 
 
 class SpectralEstimates(_Densities, Labelled):
@@ -158,28 +151,12 @@ class SpectralEstimates(_Densities, Labelled):
     __module__ = "filtrum.pearson"
     __slots__ = ()
 
-    @property
-    def loglik(self) -> Any:
-        """Of this call's readings, (...)."""
-        return self._fields["loglik"]
-
-    @property
-    def ok(self) -> Any:
-        """Whether each series ran to its end, (...). False only with ``on_error="mask"``."""
-        return self._fields["ok"]
-
-    @property
-    def degree(self) -> Any:
-        """That of each series, (...)."""
-        return self._fields["degree"]
-
-    @property
-    def error(self) -> Any:
-        """The most that two degrees differed by, in deviations, (...); NaN if one was enough."""
-        return self._fields["error"]
-
-    @property
-    def last(self) -> Posterior:
-        """The filter's belief after the last reading."""
-        last: Posterior = self._fields["last"]
-        return last
+    loglik = Field[Any]("Of this call's readings, (...).")
+    ok = Field[Any](
+        'Whether each series ran to its end, (...). False only with ``on_error="mask"``.'
+    )
+    degree = Field[Any]("That of each series, (...).")
+    error = Field[Any](
+        "The most that two degrees differed by, in deviations, (...); NaN if one was enough."
+    )
+    last = Field[Posterior]("The filter's belief after the last reading.")

@@ -9,6 +9,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers, double_dtype, first_nonzero
 from .._base.errors import NumericalError
+from .._base.fields import Alias
 from .._base.resources import require_memory, thread_count
 from .._base.storage import Setting, unpack
 from .._build import _core
@@ -35,6 +36,9 @@ class Process(Setting):
 
     __module__ = "filtrum.pearson"
     __slots__ = ("_form",)
+
+    mean = Alias[float]("_form.mean", "Of the stationary density; likewise `var`.")
+    bounds = Alias[tuple[float, float]]("_form.standard_bounds")
 
     def __init__(self) -> None:
         raise TypeError("Process is only a base class; use one such as CoxIngersollRoss")
@@ -64,17 +68,8 @@ class Process(Setting):
         return type(self)(**self._fields | changes)
 
     @property
-    def mean(self) -> float:
-        """Of the stationary density; likewise `var`."""
-        return self._form.mean
-
-    @property
     def var(self) -> float:
         return float(self.recurrence(1)[0][1] ** 2)
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return self._form.standard_bounds
 
     def _table(self, degree: int) -> Array:
         return self._form.table(check.count("degree", degree, most=10**7) + 1)

@@ -1,6 +1,7 @@
 """The three standard forms, and the same in users' own units."""
 
 from .._base import check
+from .._base.fields import Field
 from ._form import HERMITE, JACOBI, LAGUERRE, Form
 from ._process import Process
 
@@ -21,13 +22,11 @@ class Laguerre(Process):
     __module__ = "filtrum.pearson"
     __slots__ = ()
 
+    alpha = Field[float]()
+
     def __init__(self, alpha: float = 0.0) -> None:
         given = self._checked(alpha=alpha)
         self._set_up(given, Form(LAGUERRE, **given))
-
-    @property
-    def alpha(self) -> float:
-        return float(self._fields["alpha"])
 
 
 class Jacobi(Process):
@@ -36,17 +35,12 @@ class Jacobi(Process):
     __module__ = "filtrum.pearson"
     __slots__ = ()
 
+    alpha = Field[float]()
+    beta = Field[float]()
+
     def __init__(self, alpha: float = 0.0, beta: float = 0.0) -> None:
         given = self._checked(alpha=alpha, beta=beta)
         self._set_up(given, Form(JACOBI, **given))
-
-    @property
-    def alpha(self) -> float:
-        return float(self._fields["alpha"])
-
-    @property
-    def beta(self) -> float:
-        return float(self._fields["beta"])
 
 
 class _Reverting(Process):
@@ -54,17 +48,9 @@ class _Reverting(Process):
 
     __slots__ = ()
 
-    @property
-    def kappa(self) -> float:
-        return float(self._fields["kappa"])
-
-    @property
-    def theta(self) -> float:
-        return float(self._fields["theta"])
-
-    @property
-    def sigma(self) -> float:
-        return float(self._fields["sigma"])
+    kappa = Field[float]()
+    theta = Field[float]()
+    sigma = Field[float]()
 
 
 class OrnsteinUhlenbeck(_Reverting):
@@ -118,5 +104,5 @@ class WrightFisher(_Reverting):
         self._set_up(given, Form(JACOBI, alpha, beta, (low + high) / 2, (high - low) / 2, rate))
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
         return self._fields["low"], self._fields["high"]

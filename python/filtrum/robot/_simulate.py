@@ -10,6 +10,7 @@ from .._base.aliases import Array, ArrayLike, Progress
 from .._base.arrays import first_nonzero
 from .._base.clock import Clock
 from .._base.errors import NumericalError
+from .._base.fields import Field
 from .._base.resources import ProgressReport, require_memory, thread_count
 from .._build import _core
 from .._results.record import Record
@@ -28,44 +29,14 @@ class Run(Record):
     __module__ = "filtrum.robot"
     __slots__ = ()
 
-    @property
-    def times(self) -> Array:
-        return self._array("times")
-
-    @property
-    def reference(self) -> Array:
-        """The true poses, (T, 3)."""
-        return self._array("reference")
-
-    @property
-    def states(self) -> Array:
-        """The robot's, as the tracker was given them."""
-        return self._array("states")
-
-    @property
-    def measured(self) -> Array:
-        """The reference, as the tracker was given it."""
-        return self._array("measured")
-
-    @property
-    def estimated(self) -> Array:
-        """The reference, as its filter saw it."""
-        return self._array("estimated")
-
-    @property
-    def R(self) -> Array:
-        """The variances that it had learnt."""
-        return self._array("R")
-
-    @property
-    def speeds(self) -> Array:
-        """The speed and the turn rate that it asked for."""
-        return self._array("speeds")
-
-    @property
-    def torques(self) -> Array:
-        """Right and left."""
-        return self._array("torques")
+    times = Field[Array]()
+    reference = Field[Array]("The true poses, (T, 3).")
+    states = Field[Array]("The robot's, as the tracker was given them.")
+    measured = Field[Array]("The reference, as the tracker was given it.")
+    estimated = Field[Array]("The reference, as its filter saw it.")
+    R = Field[Array]("The variances that it had learnt.")
+    speeds = Field[Array]("The speed and the turn rate that it asked for.")
+    torques = Field[Array]("Right and left.")
 
     @property
     def error(self) -> Array:

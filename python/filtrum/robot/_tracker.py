@@ -7,6 +7,7 @@ import numpy as np
 from .._base import check
 from .._base.aliases import Array, ArrayLike
 from .._base.errors import NumericalError
+from .._base.fields import Alias
 from .._base.storage import pack_filter, restore_attributes, unpack
 from .._build import _core
 from .._filters.settings import SageHusa
@@ -59,6 +60,8 @@ class Tracker:
 
     __module__ = "filtrum.robot"
     __slots__ = ("_core", "_dt", "_held", "_options", "_settings")
+
+    dt = Alias[float]("_dt")
 
     def __init__(
         self,
@@ -113,10 +116,6 @@ class Tracker:
     def robot(self) -> DiffDrive:
         robot: DiffDrive = self._options["robot"]
         return robot
-
-    @property
-    def dt(self) -> float:
-        return self._dt
 
     @property
     def reference(self) -> Array:

@@ -1,6 +1,7 @@
 // When a step is taken, and in what circumstances.
 #pragma once
 
+#include "filtrum/engine/interface.hpp"
 #include "filtrum/linalg/chunk.hpp"
 
 namespace filtrum::detail {
@@ -22,13 +23,8 @@ struct Moment {
 };
 
 /// The motion or the sensor of a model, in the form that some filter takes.
-class Part {
+class Part : public Interface {
  public:
-  Part() = default;
-  Part(const Part&) = delete;
-  Part& operator=(const Part&) = delete;
-  virtual ~Part() = default;
-
   /// Chooses the series of each lane.
   virtual void select(const Index* /*series*/) {}
 };

@@ -1,6 +1,7 @@
 // The linear equations of one step, behind an interface that hides the size of the state.
 #pragma once
 
+#include "filtrum/engine/interface.hpp"
 #include "filtrum/kalman/covariance.hpp"
 #include "filtrum/kalman/mean.hpp"
 #include "filtrum/nonlinear/pseudo_reading.hpp"
@@ -31,14 +32,11 @@ struct Correction {
 };
 
 template <class S>
-class LinearEquations {
+class LinearEquations : public Interface {
  public:
   static constexpr int kReadings = Dynamic;
 
   LinearEquations(Index states, Index readings, Form form) : recursion(states, readings, form) {}
-  LinearEquations(const LinearEquations&) = delete;
-  LinearEquations& operator=(const LinearEquations&) = delete;
-  virtual ~LinearEquations() = default;
 
   virtual void predict_mean(const Transition<S>& transition, const S* u, const S* x, S* next) = 0;
   virtual StepOutcome predict(const Transition<S>& transition, const Covariance<S>& now,

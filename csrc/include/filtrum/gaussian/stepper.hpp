@@ -10,13 +10,8 @@ namespace filtrum::detail {
 
 /// Is shown the inside of each step.
 template <class S>
-class Witness {
+class Witness : public Interface {
  public:
-  Witness() = default;
-  Witness(const Witness&) = delete;
-  Witness& operator=(const Witness&) = delete;
-  virtual ~Witness() = default;
-
   /// Whether to observe even a reading that is missing altogether.
   [[nodiscard]] virtual bool wants_gaps() const { return false; }
   virtual void predicted(const Transition<S>& /*transition*/, const S* /*x*/) {}

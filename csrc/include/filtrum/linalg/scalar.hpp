@@ -15,8 +15,13 @@
 #error "filtrum marks gaps with NaN and checks for overflow, so it cannot be built with -ffast-math"
 #endif
 
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)  // It would take an age to build.
+#define FILTRUM_INLINE inline
+#define FILTRUM_LAMBDA
+#else
 #define FILTRUM_INLINE [[gnu::always_inline]] inline
 #define FILTRUM_LAMBDA __attribute__((always_inline))
+#endif
 
 namespace filtrum::detail {
 

@@ -55,13 +55,8 @@ struct Estimate {
 /// The two conversions, behind an interface that hides the size of the state. Each returns the
 /// growth of rounding error.
 template <class E>
-class Conversions {
+class Conversions : public Interface {
  public:
-  Conversions() = default;
-  Conversions(const Conversions&) = delete;
-  Conversions& operator=(const Conversions&) = delete;
-  virtual ~Conversions() = default;
-
   /// Sets the information of `next`, and first its P from `P` if there is a transition.
   virtual double inform(const Transition<E>* transition, E* P, Estimate<E> next,
                         StandardWorkspace<E>& work) = 0;
