@@ -36,6 +36,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {item.path.name, item.path.parent.name} & set(ONCE):
             item.add_marker("once")
+        if "FILTRUM_SANITIZED" in os.environ and "PEAK" in item.function.__code__.co_names:
+            item.add_marker(pytest.mark.skip(reason="a sanitizer holds on to freed memory"))
 
 
 @pytest.fixture(params=["standard", "sqrt"])

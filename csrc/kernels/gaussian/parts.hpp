@@ -17,8 +17,8 @@ class Parts {
         is_correlated_(rules.adapts_R ? !rules.diagonal : problem.correlated) {
     if (problem.nonlinear) return;
     tape_ = std::make_unique<ModelTape<S>>(problem, 1);
-    linear_motion_.emplace(problem, rules, *tape_, equations);
-    linear_observer_.emplace(problem, rules, *tape_, equations);
+    linear_motion_ = std::make_unique<LinearMotion<S>>(problem, rules, *tape_, equations);
+    linear_observer_ = std::make_unique<LinearObserver<S>>(problem, rules, *tape_, equations);
   }
   [[gnu::noinline]] ~Parts() = default;
 
@@ -65,8 +65,8 @@ class Parts {
   Equations<S>& equations_;
   bool is_correlated_;
   std::unique_ptr<ModelTape<S>> tape_;
-  std::optional<LinearMotion<S>> linear_motion_;
-  std::optional<LinearObserver<S>> linear_observer_;
+  std::unique_ptr<LinearMotion<S>> linear_motion_;
+  std::unique_ptr<LinearObserver<S>> linear_observer_;
   OwnObserver<Element<S>> own_observer_;
   RecentParts<Motion<S>> motions_;
   RecentParts<OpenObserver<S>> observers_;

@@ -212,7 +212,7 @@ void ParticleStep::update(const Turn<double>& turn, Faults& faults) {
   }
 }
 
-void ParticleStep::note_collapse(const Turn<double>& turn, Faults& faults) {
+void ParticleStep::note_collapse(const Turn<double>& turn, Faults& faults) const {
   faults.require<double>(turn.request->insists, Failure::kCollapsed);
   if (method_.collapses && (*method_.collapses.at<std::int64_t>(series_))++ == 0) {
     *method_.first_collapse.at<std::int64_t>(series_) = turn.step;

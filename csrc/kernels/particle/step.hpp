@@ -57,7 +57,7 @@ class ParticleStep : public Step<double> {
   void renew(Strip<const double> before, Index first, Strip<double> block);
   void predict_line(Dynamics& dynamics, const Matrix<double>& Q);
   void keep_best(bool is_bounded);
-  void note_collapse(const Turn<double>& turn, Faults& faults);
+  void note_collapse(const Turn<double>& turn, Faults& faults) const;
 
   const Particles& method_;
   Layout layout_;

@@ -44,13 +44,13 @@ class Space {
 
   /// Entry `i` of the state `x`, moved by the error `step`.
   template <class State, class Step>
-  FILTRUM_INLINE auto plus(const State& x, const Step& step, Index i) const {
+  [[nodiscard]] FILTRUM_INLINE auto plus(const State& x, const Step& step, Index i) const {
     return wrapped(x[i] + step[i], i);
   }
 
   /// Entry `k` of the error that takes `from` to `to`.
   template <class To, class From>
-  FILTRUM_INLINE auto minus(const To& to, const From& from, Index k) const {
+  [[nodiscard]] FILTRUM_INLINE auto minus(const To& to, const From& from, Index k) const {
     return wrapped(to[k] - from[k], k);
   }
 

@@ -10,6 +10,11 @@ template <class S, int N, int M>
 class FixedEquations final : public SizedSteps<S, N, LinearEquations<S>, M> {
  public:
   using SizedSteps<S, N, LinearEquations<S>, M>::SizedSteps;
+
+  FILTRUM_INLINE Correction<S> take(const LinearStep<S>& step, const S* u, const Belief<S>& now,
+                                    Belief<S>& next, S* innovations) {
+    return this->take_sized(step, u, now, next, innovations);
+  }
 };
 
 inline bool is_valid(const Options& options) {

@@ -68,12 +68,12 @@ class SizedSteps : public Base {
   Correction<S> update(Observation<S> seen, Gains<S> gains, const Belief<S>& now, Belief<S>& next,
                        S* innovations) override {
     if (!seen.sensor) __builtin_unreachable();
-    return SizedSteps::take({nullptr, seen.sensor, seen.z, gains}, nullptr, now, next, innovations);
+    return take_sized({nullptr, seen.sensor, seen.z, gains}, nullptr, now, next, innovations);
   }
 
   /// Whichever halves the step has, in one pass.
-  FILTRUM_INLINE Correction<S> take(const LinearStep<S>& step, const S* u, const Belief<S>& now,
-                                    Belief<S>& next, S* innovations) {
+  FILTRUM_INLINE Correction<S> take_sized(const LinearStep<S>& step, const S* u,
+                                          const Belief<S>& now, Belief<S>& next, S* innovations) {
     const StepOutcome outcome = advance(now.covariance, step, next.covariance);
     return follow(outcome, step, u, now, next, innovations);
   }
