@@ -36,7 +36,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {item.path.name, item.path.parent.name} & set(ONCE):
             item.add_marker("once")
-        if "FILTRUM_SANITIZED" in os.environ and "PEAK" in item.function.__code__.co_names:
+        bounds_memory = "PEAK" in item.function.__code__.co_names or "client" in item.fixturenames
+        if bounds_memory and "FILTRUM_SANITIZED" in os.environ:
             item.add_marker(pytest.mark.skip(reason="a sanitizer holds on to freed memory"))
 
 
