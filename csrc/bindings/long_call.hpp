@@ -1,16 +1,31 @@
 // Runs a kernel without the GIL, answering Ctrl-C and reporting progress.
 #pragma once
 
+#include <unistd.h>
+
 #include <exception>
 
 #include "topics.hpp"
 
 namespace filtrum::bindings {
 
-/// The GIL is not retaken in a destructor: at interpreter exit that ends a daemon thread by
-/// unwinding it, which inside a destructor would abort the process.
+/// At its exit, Python ends a daemon thread that asks for the GIL by unwinding it. The callers
+/// above would then release Python objects without the GIL, so this holds the thread until the
+/// process ends.
+struct StopsUnwinding {
+  bool has_gil = false;
+  int thrown_before = std::uncaught_exceptions();
+
+  ~StopsUnwinding() {
+    if (has_gil || std::uncaught_exceptions() > thrown_before) return;
+    for (;;) pause();
+  }
+};
+
+/// The GIL is not retaken in a destructor, since an unwinding from there would abort the process.
 template <class Body>
 void without_gil(Body body) {
+  StopsUnwinding guard;
   PyThreadState* thread = PyEval_SaveThread();
   std::exception_ptr error;
   try {
@@ -19,6 +34,7 @@ void without_gil(Body body) {
     error = std::current_exception();
   }
   PyEval_RestoreThread(thread);
+  guard.has_gil = true;
   if (error) std::rethrow_exception(error);
 }
 
