@@ -116,7 +116,7 @@ Failure Live::run(const Request& request) {
   }
   if (failure == Failure::kNone) {
     ++revision_;
-    step_ = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
+    step_ = request.step_after(step_);
   }
   return failure;
 }

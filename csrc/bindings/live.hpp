@@ -61,9 +61,7 @@ class Live {
   void require_idle() const { InUse::require_idle(busy_); }
   void require_at(py::handle revision) const;
   void start(const kernels::Totals& totals);
-  [[nodiscard]] bool has_steps_left() const {
-    return problem().steps == 1 || step_ + 1 < problem().steps;
-  }
+  [[nodiscard]] bool has_steps_left() const { return problem().goes_on_after(step_); }
   Failure run(const Request& request);
 
   py::object owner_;

@@ -86,7 +86,7 @@ class Loan : public filtrum_filter {
     } else if (!problem_.continuous) {
       return Status::kBadArgument;
     }
-    const bool has_steps_left = problem_.steps == 1 || step_ + 1 < problem_.steps;
+    const bool has_steps_left = problem_.goes_on_after(step_);
     if (request.predict && !(std::isfinite(request.dt) && request.dt >= 0 && has_steps_left)) {
       return Status::kBadArgument;
     }
@@ -106,7 +106,7 @@ class Loan : public filtrum_filter {
     request.insists = status == Status::kCollapsed;
     const Status last = request.insists ? detail::status_of(filter_->advance(request)) : status;
     if (last != Status::kOk) return last;
-    step_ = request.predict ? step_ + 1 : std::max<Index>(step_, 0);
+    step_ = request.step_after(step_);
     return status;
   }
 

@@ -64,7 +64,7 @@ class LiveStep final : public Live {
   [[nodiscard]] FILTRUM_INLINE Turn<S> turn_of(const Request& request) const {
     const auto numbers = [](const double* values) { return reinterpret_cast<const S*>(values); };
     const bool moves = request.predict;
-    return {{moves ? totals_.step + 1 : std::max<Index>(totals_.step, 0),
+    return {{request.step_after(totals_.step),
              {moves ? request.dt : totals_.dt, totals_.time + (moves ? request.dt : 0),
               numbers(request.u), numbers(request.aux)}},
             &request,

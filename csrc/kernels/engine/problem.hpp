@@ -3,6 +3,7 @@
 // Buffers hold doubles; in a complex problem each number takes two, unless it is always real.
 #pragma once
 
+#include <algorithm>
 #include <stdexcept>
 #include <string>
 
@@ -55,6 +56,8 @@ struct Problem {
 
   [[nodiscard]] Index parts() const { return is_complex ? 2 : 1; }
   [[nodiscard]] bool predicts_at(Index step) const { return step > 0 || !update_first; }
+  /// Whether a live filter that is at `step` has matrices for another prediction.
+  [[nodiscard]] bool goes_on_after(Index step) const { return steps == 1 || step + 1 < steps; }
 };
 
 /// A rough count of the operations in one step of a covariance.
@@ -79,6 +82,11 @@ struct Request {
   // As an aggregate it would be cleared by `rep stos`, which takes a tenth as long as a small step.
   explicit Request(bool predicts = false, bool updates = false)
       : predict(predicts), update(updates) {}
+
+  /// Which of the model's matrices it uses, if the last request used those of `step`.
+  [[nodiscard]] Index step_after(Index step) const {
+    return predict ? step + 1 : std::max<Index>(step, 0);
+  }
 
   bool predict;
   bool update;

@@ -7,8 +7,7 @@ namespace filtrum::kernels::particle {
 
 class Summary {
  public:
-  /// If `is_selected`, weights are 0 or 1, and M particles give a covariance with the divisor M
-  /// - 1.
+  /// If `is_selected`, weights are 0 or 1, and the covariance is that of a sample.
   [[gnu::noinline]] Summary(const Particles& method, bool is_selected)
       : method_(method),
         layout_(method),

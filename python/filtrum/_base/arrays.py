@@ -147,6 +147,11 @@ def adjoint(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2).conj()
 
 
+def is_correlated(matrices: Array) -> bool:
+    """Whether any has an entry off its diagonal."""
+    return bool(np.count_nonzero(matrices) > np.count_nonzero(matrices.diagonal(0, -2, -1)))
+
+
 def flat_matrices(matrices: Array) -> Array:
     """Each matrix as one row, which is how the core reads it."""
     rows, cols = matrices.shape[-2:]

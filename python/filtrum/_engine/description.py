@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Shape
-from .._base.arrays import is_complex
+from .._base.arrays import is_complex, is_correlated
 
 
 class Description:
@@ -35,10 +33,7 @@ class Description:
         self._set_matrices(stepped, spelling)
 
     def _set_matrices(self, stepped: dict[str, Array], spelling: dict[str, str]) -> None:
-        R = stepped.get("R")
-        self.correlated = R is not None and bool(
-            np.count_nonzero(R) > np.count_nonzero(R.diagonal(0, -2, -1))
-        )
+        self.correlated = "R" in stepped and is_correlated(stepped["R"])
         self.stepped = stepped  # The matrices that may have a step axis.
         self.leading_axes: dict[str, Shape] = {
             spelling.get(name, name): matrix.shape[:-2]

@@ -62,14 +62,16 @@ def _mask_failures(
     problem: Problem, results: Arrays, of_series: Arrays, held: Arrays, smooth: bool
 ) -> None:
     """A failed filter is NaN from the step that failed; a failed smoother is NaN throughout."""
-    shared = [(part, k) for part in (results, held) for k in part if not part[k].flags.writeable]
+    masked = [name for name in problem.method.masked if name in held]
+    shared = [(results, name) for name, array in results.items() if not array.flags.writeable]
+    shared += [(held, name) for name in masked]
     problem.require_memory(sum(part[name].nbytes for part, name in shared))
     for part, name in shared:
         part[name] = part[name].copy()
     failed = of_series["failure"] != 0
-    for array in of_series["loglik"], *(held[k] for k in problem.method.masked if k in held):
+    for array in of_series["loglik"], *(held[name] for name in masked):
         array[failed] = np.nan
-    held |= {name: read_only(array) for name, array in held.items()}
+    held |= {name: read_only(held[name]) for name in masked}
     if results:  # A likelihood alone must take no memory that grows with the steps.
         first_lost = np.where(failed, 0 if smooth else of_series["failed_step"], problem.steps)
         lost = np.arange(problem.steps) >= first_lost[..., None]

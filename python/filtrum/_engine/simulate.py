@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.aliases import Array, Shape
+from .._base import check
+from .._base.aliases import Array, ArrayLike, Shape
 from .._base.errors import NumericalError
 from .._base.resources import require_memory
 from .._results.estimates import Simulation
+from .description import Model
 from .method import Method
 from .problem import Problem
 from .recorded import first_failure
@@ -28,6 +30,23 @@ def _unit_noise(rng: "np.random.Generator", shape: Shape, dtype: np.dtype[Any]) 
 
 
 SIMULATION = Method("simulation")
+
+
+def simulate_model(
+    model: Model,
+    steps: int | None,
+    series: int | Shape,
+    u: ArrayLike | None,
+    times: ArrayLike | None,
+    aux: ArrayLike | None,
+    update_first: bool,
+    seed: Any,
+) -> Simulation:
+    """From a public model, and the arguments as the user gave them."""
+    steps, shape = check.step_count(steps, times), check.series_shape(series)
+    description, u = model._for_steps(steps, u, aux)
+    timing: dict[str, Any] = {"times": times, "update_first": update_first}
+    return simulate(Problem(description, SIMULATION, steps, series=shape, u=u, **timing), seed)
 
 
 def simulate(problem: Problem, seed: Any, *, one_target: bool = False) -> Simulation:

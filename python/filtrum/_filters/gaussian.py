@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from .._base import check
 from .._base.aliases import Array, Form
+from .._base.arrays import flat_matrices
 from .._base.clock import Instant
 from .._base.fields import Alias
 from .._engine.method import Method
@@ -45,7 +46,7 @@ class GaussianMethod(Method):
         self.adapt = adapt
 
     def holding(self, steady: tuple[Array, Array] | None) -> Self:
-        flat = steady and steady[0].reshape(*steady[0].shape[:-2], 1, steady[0].shape[-1] ** 2)
+        flat = steady and flat_matrices(steady[0])[..., None, :]
         changed = self.replace(steady_cov=flat)
         changed.steady = steady
         return changed

@@ -209,9 +209,7 @@ def fit(
         max_iterations: Of each of the up to eight runs of the quasi-Newton method.
         u: As for `KalmanFilter.filter`; likewise the rest.
     """
-    if not isinstance(model, LinearModel) and set_up.dispatch(type(model)) is set_up.dispatch(
-        object
-    ):
+    if not isinstance(model, (LinearModel, *set_up.registry.keys() - {object})):
         check.instance("model", model, NonlinearModel, ", LinearModel or pearson.SpectralFilter")
     iterations = check.count("max_iterations", max_iterations, least=1)
     unscented = check.choice("method", method, ("unscented", "extended")) == "unscented"

@@ -17,7 +17,7 @@ from .._base.storage import pack, unpack_read_only
 from .._engine.method import Method
 from .._engine.problem import Problem
 from .._engine.recorded import run
-from .._engine.simulate import SIMULATION, simulate
+from .._engine.simulate import simulate_model
 from .._results.estimates import Simulation
 from .matrices import Matrices
 from .requests import LinearChecks
@@ -228,9 +228,7 @@ class LinearModel:
             update_first: As for `KalmanFilter.filter`.
             seed: Anything that `np.random.default_rng` takes.
         """
-        steps, shape = check.step_count(steps, times), check.series_shape(series)
-        timing: dict[str, Any] = {"u": u, "times": times, "update_first": update_first}
-        return simulate(Problem(self._matrices, SIMULATION, steps, series=shape, **timing), seed)
+        return simulate_model(self, steps, series, u, times, None, update_first, seed)
 
     def _for_steps(
         self, steps: int, u: ArrayLike | None, aux: ArrayLike | None

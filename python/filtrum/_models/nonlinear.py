@@ -8,13 +8,11 @@ from .._base.aliases import Array, ArrayLike
 from .._base.arrays import as_numbers
 from .._base.fields import Alias
 from .._base.storage import pack, unpack_read_only
-from .._engine.problem import Problem
-from .._engine.simulate import SIMULATION, simulate
+from .._engine.simulate import simulate_model
 from .._program.c_function import CFunction, is_c_pointer
 from .._program.function import ModelFunction, neighbourhood
 from .._results.estimates import Simulation
 from .functions import AdditiveFunctions
-from .line_up import line_up
 from .of_functions import ModelOfFunctions
 from .sensor import Sensor
 
@@ -169,10 +167,7 @@ class NonlinearModel(ModelOfFunctions[AdditiveFunctions]):
         seed: Any = None,
     ) -> Simulation:
         """Draw states and readings. The arguments are `LinearModel.simulate`'s, and `aux`."""
-        steps, shape = check.step_count(steps, times), check.series_shape(series)
-        model = line_up(self._functions, u, aux, steps=steps)
-        timing: dict[str, Any] = {"times": times, "update_first": update_first}
-        return simulate(Problem(model, SIMULATION, steps, series=shape, **timing), seed)
+        return simulate_model(self, steps, series, u, times, aux, update_first, seed)
 
     def _arguments(self) -> dict[str, Any]:
         model, sensor = self._functions, self._functions.sensor

@@ -12,8 +12,9 @@ _DEFAULTS = {"sensing_range": None, "dims": 2, "alpha": 1.0, "beta": 2.0, "kappa
 
 
 class FusionFilter(Holder[Model]):
-    __slots__ = ("_reach", "_turns")
+    __slots__ = ("_reach", "_sensors", "_turns")
     _method: FusionMethod
+    _sensors: Sensors | None
 
     def _choose(
         self,
@@ -29,8 +30,8 @@ class FusionFilter(Holder[Model]):
         self._set_up(model, FusionMethod("information", **settings, **self._reach._asdict()))
         self._turns = Turns()
 
-    def _live_of(self, sensors: Sensors | None) -> Live:
-        self._method.sensors = count = sensors.count if sensors else 0
+    def _make_live(self) -> Live:
+        self._method.sensors = count = self._sensors.count if self._sensors else 0
         return Live(self._model._for_live(), self._method, count)
 
     def _options(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, OnError, Progress
 from .._base.arrays import as_numbers_and_mask, read_only
 from .._engine.description import Request
-from .._engine.live import NO_STEPS_YET, Live
+from .._engine.live import NO_STEPS_YET
 from .._engine.problem import Problem
 from .._labels.arrange import arrange
 from .._results.estimates import State
@@ -37,7 +37,7 @@ class InformationFilter(FusionFilter):
     """
 
     __module__ = "filtrum"
-    __slots__ = ("_sensors",)
+    __slots__ = ()
 
     def __init__(
         self,
@@ -65,9 +65,6 @@ class InformationFilter(FusionFilter):
     def n_sensors(self) -> int | None:
         """None if readings have no axis of sensors."""
         return None if self._sensors is None else self._sensors.count
-
-    def _make_live(self) -> Live:
-        return self._live_of(self._sensors)
 
     @property
     def x(self) -> Array:

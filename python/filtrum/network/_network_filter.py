@@ -45,7 +45,8 @@ class NetworkFilter(FusionFilter):
     """
 
     __module__ = "filtrum.network"
-    __slots__ = ("_caps", "_design", "_done", "_graphs", "_last", "_loss", "_seed", "_sensors")
+    __slots__ = ("_caps", "_design", "_done", "_graphs", "_last", "_loss", "_seed")
+    _sensors: Sensors
 
     rounds = Alias[int]("_design.rounds")
     scheme = Alias[Scheme]("_design.scheme")

@@ -11,7 +11,7 @@ from .._base.arrays import as_numbers, is_complex
 from .._base.fields import Alias
 from .._build import _core
 from .._engine.description import Request
-from .._engine.live import NO_STEPS_YET, Live
+from .._engine.live import NO_STEPS_YET
 from .._models.nonlinear import NonlinearModel
 from .._results.estimates import State
 from ._base import FusionFilter
@@ -71,11 +71,11 @@ class Node(FusionFilter):
         "_link",
         "_neighbours",
         "_predicted",
-        "_sensors",
         "_state",
         "_step",
         "_totals",
     )
+    _sensors: Sensors
 
     graph = Alias[Graph]("_graph")
     index = Alias[int]("_index")
@@ -115,9 +115,6 @@ class Node(FusionFilter):
         self._earlier: Array = np.zeros(len(_RECEIPTS), int)  # Counted before it was stored.
         self._predicted: Array | None = None  # That information, while a step is under way.
         self._move_to(0)
-
-    def _make_live(self) -> Live:
-        return self._live_of(self._sensors)
 
     @property
     def listeners(self) -> tuple[int, ...]:

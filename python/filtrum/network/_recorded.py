@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import check
 from .._base.aliases import Array, ArrayLike, Keep, Shape
-from .._base.arrays import as_numbers_and_mask, first_where, is_complex
+from .._base.arrays import as_numbers_and_mask, first_where, is_complex, is_correlated
 from .._base.clock import time_fields
 from .._engine.description import Description
 from .._engine.problem import Problem
@@ -138,7 +138,7 @@ def line_up(
     model = copy.copy(model)
     model.readings = m
     if "R" in each:
-        model.correlated = bool(each["R"][..., ~np.eye(m, dtype=bool)].any())
+        model.correlated = is_correlated(each["R"])
     if "aux" in each:
         model.for_core = model.for_core | {"aux_size": each["aux"].shape[-1]}
     axes = {name: array.shape[: -1 - own_axes[name]] for name, array in each.items()}
